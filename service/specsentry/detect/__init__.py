@@ -1,0 +1,1 @@
+"""Per-pulse tests, background models, thresholds and the vote."""

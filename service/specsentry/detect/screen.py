@@ -1,0 +1,90 @@
+"""A first look at each raw pulse: is it a measurement at all?"""
+
+import numpy as np
+
+from specsentry.detect.compiled import kernel
+from specsentry.spectra.arrays import Floats, Ints
+
+GOOD, NOT_FINITE, ALL_ZERO, FROZEN, BLOCKED, SATURATED = range(6)
+# The columns of the summary that `screen_pulses` returns.
+LEVEL, CONTRAST, NOISE, CEILING = range(4)
+
+BANDS = 16
+LARGEST_SAMPLE = 1e30  # sums of larger ones overflow float32
+_FLAT_TOP_BINS = 3
+
+
+@kernel
+def screen_pulses(
+    pulses: Floats, previous: Floats, saturation: float, usual: Floats
+) -> tuple[Ints, Floats]:
+    """Each pulse's status, and a summary of it. `previous` is left holding the last pulse.
+
+    The summary is the mean level; the contrast, which is the spread of the means of 16 bands;
+    the contrast that noise alone would give; and the value at which the pulse clips, or infinity.
+    `usual` is the level and contrast of this sensor's returns, or zeros before they are known.
+    """
+    rows, bins = pulses.shape
+    status = np.zeros(rows, np.int64)
+    summary = np.zeros((rows, 4))
+    bands = min(BANDS, bins // 4)
+    width = bins // bands
+    for row in range(rows):
+        pulse = pulses[row]
+        wild, nonzero, changed = 0, 0, 0
+        for i in range(bins):
+            wild += not abs(pulse[i]) < np.float32(LARGEST_SAMPLE)
+            nonzero += pulse[i] != 0
+            changed += pulse[i] != previous[i]
+            previous[i] = pulse[i]
+        if wild or not nonzero:
+            status[row] = NOT_FINITE if wild else ALL_ZERO
+            continue
+
+        level, square = 0.0, 0.0
+        for band in range(bands):
+            samples = pulse[band * width : (band + 1) * width]
+            total = np.float32(0)
+            for i in range(width):
+                total += samples[i]
+            level += total / (width * bands)
+            square += (total / width) ** 2 / bands
+        steps, later = np.float32(0), pulse[2:]
+        for i in range(bins - 2):
+            steps += abs(later[i] - pulse[i])
+        noise = steps / (bins - 2) * np.sqrt(np.pi) / 2 / np.sqrt(width)
+        contrast = np.sqrt(max(square - level**2, 0.0))
+        ceiling, clipped = _clipping(pulse, saturation)
+        summary[row, LEVEL], summary[row, CONTRAST] = level, contrast
+        summary[row, NOISE], summary[row, CEILING] = noise, ceiling
+
+        # An offset survives a blocked beam, so it is told by the loss of shape, not only of level.
+        shapeless = contrast < 2 * noise
+        faded = level < 0.02 * usual[LEVEL] and usual[LEVEL] > 50 * noise
+        if 2 * clipped > bins and (saturation < np.inf or level >= usual[LEVEL]):
+            status[row] = SATURATED
+        elif not changed:
+            status[row] = FROZEN
+        elif (shapeless and (faded or 5 * contrast < usual[CONTRAST])) or (
+            faded and contrast < 0.02 * usual[CONTRAST]
+        ):
+            status[row] = BLOCKED
+    return status, summary
+
+
+@kernel
+def _clipping(pulse: Floats, saturation: float) -> tuple[float, int]:
+    """The ceiling, stated or shown by a flat top, and the number of bins at it."""
+    # Four running maxima, because a single one waits on each comparison.
+    a = b = c = d = pulse[0]
+    for i in range(0, len(pulse) - 3, 4):
+        a, b = max(a, pulse[i]), max(b, pulse[i + 1])
+        c, d = max(c, pulse[i + 2]), max(d, pulse[i + 3])
+    top = max(a, b, c, d, pulse[-1], pulse[-2], pulse[-3])
+    ceiling = np.float32(min(top, saturation))
+    clipped = 0
+    for i in range(len(pulse)):
+        clipped += pulse[i] >= ceiling
+    if top >= saturation or clipped >= _FLAT_TOP_BINS:
+        return float(ceiling), clipped
+    return np.inf, 0

@@ -1,0 +1,78 @@
+"""A background as the matched channel sees it: noise weights, and directions to project out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from specsentry.detect.matched import match_pulses
+from specsentry.spectra.arrays import Bools, Floats
+from specsentry.spectra.signatures import Signatures, orthonormal
+
+# An entry with less than this share of its length outside the background cannot be looked for.
+_LEAST_VISIBLE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    """A row for each pulse. `scores` has a column for each entry, in sigmas of the residual."""
+
+    scores: Floats
+    rms: Floats
+    noise: Floats
+    anomaly: Floats
+
+
+class Subspace:
+    """`basis` is orthonormal in the weighted space; its first `background` rows leave out benign
+    entries, which detection projects out and identification fits."""
+
+    def __init__(self, signatures: Signatures, weights: Floats, directions: Floats) -> None:
+        self.signatures = signatures
+        self.weights = weights.astype(np.float32)
+        basis = orthonormal(np.vstack([signatures.baseline, directions]) * self.weights)
+        self.background = len(basis)
+        library = signatures.values * self.weights
+        if signatures.benign.any():
+            benign = library[signatures.benign]
+            basis = np.vstack([basis, orthonormal(benign - benign @ basis.T @ basis)])
+        self.basis = np.ascontiguousarray(basis, np.float32)
+        whole = np.einsum("ij,ij->i", library, library)
+        inside = library @ self.basis.T
+        left = whole - np.einsum("ij,ij->i", inside, inside)
+        visible = (left > _LEAST_VISIBLE**2 * whole) & ~signatures.benign
+        self.inverse_lengths: Floats = visible / np.sqrt(np.where(visible, left, np.float32(1)))
+
+    def match(self, pulses: Floats, narrow: Bools) -> Matches:
+        """Test the pulses, and take spikes out of them in place."""
+        products, rms, noise, anomaly = match_pulses(
+            pulses, self.weights, self.basis, self.signatures.values, narrow,
+            self.signatures.line_bins,
+        )  # fmt: skip
+        products *= self.inverse_lengths
+        return Matches(products, rms, noise, anomaly)
+
+    def residuals(self, spectra: Floats) -> Floats:
+        """Weighted, with the background projected out."""
+        basis = self.basis[: self.background]
+        weighted = spectra * self.weights
+        return weighted - weighted @ basis.T @ basis
+
+    def powers(self, spectra: Floats, members: list[int]) -> Floats:
+        """The least-squares power of these entries in each spectrum: rows x members."""
+        entries = self.residuals(self.signatures.values[members].astype(np.float64))
+        powers: Floats = (spectra * self.weights) @ np.linalg.pinv(entries)
+        return powers
+
+    def mend_clipped(self, pulse: Floats, clipped: Bools) -> None:
+        """Raise saturated bins, in place, to the background that the other bins imply."""
+        kept = ~clipped
+        amounts = np.linalg.lstsq(self.basis[:, kept].T, (pulse * self.weights)[kept], 1e-4)[0]
+        implied = amounts @ self.basis[:, clipped] / self.weights[clipped]
+        pulse[clipped] = np.maximum(pulse[clipped], implied)
+
+
+def bare_subspace(signatures: Signatures, reference: Floats, weights: Floats | None = None) -> Subspace:
+    """Before anything is learnt: a smooth baseline and the `reference` rows, if there are any."""
+    if weights is None:
+        weights = np.ones(len(signatures.axis))
+    return Subspace(signatures, weights, reference)

@@ -1,0 +1,1 @@
+"""Detection limits and false-alarm rates, from pipelines run on scenes."""

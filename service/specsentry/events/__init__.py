@@ -1,0 +1,1 @@
+"""Event models and the life cycle of an alarm."""

@@ -1,0 +1,111 @@
+"""Events as they go out. A reader must ignore fields and types that it does not know."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from specsentry.spectra.spectra import LATEST_TIME_S
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def rfc3339(unix_seconds: float) -> str:
+    milliseconds = round(min(max(unix_seconds, -6e10), LATEST_TIME_S) * 1000)
+    moment = _EPOCH + timedelta(milliseconds=milliseconds)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Chemical(Model):
+    """`similar` lists the library entries that this one cannot be told from."""
+
+    name: str
+    amount: float
+    sigma: float
+    unit: str
+    confidence: float
+    similar: list[str]
+    synthetic: bool
+
+
+class Candidate(Model):
+    name: str
+    correlation: float
+    synthetic: bool
+
+
+class Evidence(Model):
+    """`spectrum` is the mean of the `pulses` pooled, less the background; `fit` is the library's.
+
+    `crossings` are the pulses whose vote raised the alarm. `explained` is the share of the signal,
+    noise apart, that the fit accounts for, after the library was moved up the axis by `shift`.
+    """
+
+    pulses: int
+    crossings: list[int]
+    explained: float
+    shift: float
+    nearest: list[Candidate]
+    axis: list[float]
+    spectrum: list[float]
+    fit: list[float]
+
+
+class Event(Model):
+    """`station`, `journal` and `seq` are filled in when the event is numbered."""
+
+    v: Literal[1] = 1
+    station: str = ""
+    journal: str = ""
+    seq: int = 0
+    type: str
+    sensor: str | None
+    time: str
+
+
+AlarmType = Literal["alarm.raised", "alarm.updated", "alarm.cleared", "alarm.acknowledged"]
+
+
+class AlarmEvent(Event):
+    """Each carries the whole alarm."""
+
+    type: AlarmType
+    run: str
+    alarm_id: str
+    first_pulse: int
+    last_pulse: int
+    position: tuple[float, float] | None
+    unknown: bool
+    chemicals: list[Chemical]
+    evidence: Evidence
+
+
+CoverageType = Literal[
+    "sensor.ready", "sensor.gap", "sensor.silent", "sensor.fault", "background.changed"
+]
+
+
+class CoverageEvent(Event):
+    """Coverage began, or was lost. `reason` is a word for programs and `message` is for people.
+
+    `count` is the number of pulses lost, for a gap.
+    """
+
+    type: CoverageType
+    run: str
+    reason: str
+    message: str
+    first_pulse: int | None = None
+    last_pulse: int | None = None
+    count: int | None = None
+
+
+class Heartbeat(Event):
+    """Not journalled: `seq` repeats the latest event's."""
+
+    type: Literal["heartbeat"] = "heartbeat"
+    sensor: None = None

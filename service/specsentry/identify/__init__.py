@@ -1,0 +1,1 @@
+"""Which library entries explain a spectrum."""

@@ -1,0 +1,210 @@
+"""Naming what is in a spectrum, or saying that the library does not explain it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from specsentry.detect.matched import line_energy
+from specsentry.detect.subspace import Subspace
+from specsentry.identify.criteria import Criterion, best_size
+from specsentry.identify.instrument import Mismatch
+from specsentry.identify.search import Fit, MixtureSearch, alone_scores
+from specsentry.spectra.arrays import Bools, Floats
+from specsentry.spectra.signatures import Signatures
+
+# A true entry misfits at its own few bands, so misfit is not spread over all bins as noise is.
+# It is taken to lie in this many directions, any of which another entry might mend by chance.
+MISFIT_DIRECTIONS = 20
+# The share of the signal that may stay unexplained, for one, two and three chemicals.
+TOLERANCE = (0.1, 0.1, 0.05)
+# A crystal's band heights differ much between instruments. So a lone entry may leave up to this
+# share of what the next best entry leaves, which shows how far mere likeness gets.
+LONE_TOLERANCE = 0.45
+# One strong band matches by chance, so the other bands are held to this on their own.
+MINOR_BAND_TOLERANCE = 0.5
+_MAIN_BAND_REACH = 25.0  # 1/cm
+# A rival entry within this much chi-squared of a chosen one cannot be told from it.
+RIVAL_MARGIN = 12.0
+# Line-scale energy, against that of noise, from which a spectrum holds something.
+SIGNIFICANT = 2.0
+
+
+@dataclass(frozen=True)
+class Component:
+    """`power` is in the spectrum's unit, summed over the bins. `confidence` is the chance that it
+    is this entry or one of its group, and no other entry; `rivals` are those that might be."""
+
+    entry: int
+    power: float
+    sigma: float
+    confidence: float
+    rivals: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """`excess` and `fit` are background-free, in the spectrum's unit. When `unknown`, they show
+    the best fit that was turned down. `nearest` pairs entries with their correlation."""
+
+    components: tuple[Component, ...]
+    unknown: bool
+    explained: float
+    shift: float
+    excess: Floats
+    fit: Floats
+    nearest: tuple[tuple[int, float], ...]
+
+
+def explain(
+    subspace: Subspace,
+    spectrum: Floats,
+    criterion: Criterion,
+    texture: float = 1.0,
+    usable: Bools | None = None,
+    caution: float = 0.0,
+) -> Explanation:
+    """`texture` is the anomaly score of clean pulses: their noise at line scale against white.
+
+    Each chemical must earn `caution` more chi-squared than the criterion asks.
+    """
+    scale = max(float(np.abs(spectrum).max()), 1e-300)
+    search = MixtureSearch(subspace, spectrum.astype(np.float64) / scale, usable)
+    signatures = search.signatures
+    fits = search.fits(Mismatch())
+    noise = _Noise(search, fits, texture)
+    if fits and _may_be_mismatched(search, fits[1], noise):
+        fits = search.adapted_fits(fits, noise.variance)
+        noise = _Noise(search, fits, texture)
+
+    ratios = [
+        _likelihood_ratio(fits[size], noise.variance) - caution * size if size in fits else 0.0
+        for size in range(1, max(fits, default=0) + 1)
+    ]
+    size = best_size(criterion, ratios, len(signatures.names), len(spectrum))
+    fit = fits.get(size) or fits.get(1)
+    model = fit.model if fit else np.zeros(len(spectrum))
+    components: tuple[Component, ...] = ()
+    if fit and _holds_up(search, fit, noise, chosen=size > 0):
+        components = _components(search, fit, noise.variance, scale)
+    strong = line_energy(search.target, signatures.line_bins) > SIGNIFICANT * noise.line_energy
+
+    closeness = alone_scores(search.columns(fit.mismatch if fit else Mismatch()), search.target)
+    closeness /= max(float(np.linalg.norm(search.target)), 1e-300)
+    unweighted = scale * np.divide(1, search.weights, np.zeros(len(spectrum)), where=search.weights > 0)
+    return Explanation(
+        components=components,
+        unknown=strong and not components,
+        explained=1 - noise.unexplained(search.target, model),
+        shift=fit.mismatch.shift if fit else 0.0,
+        excess=search.target * unweighted,
+        fit=model * unweighted,
+        nearest=tuple(
+            (j, float(closeness[j])) for j in np.argsort(-closeness)[:3].tolist() if closeness[j] > 0
+        ),
+    )
+
+
+def _likelihood_ratio(fit: Fit, variance: float) -> float:
+    """A description length charges for the determinant of the Fisher information. Entries that
+    overlap have a smaller one than their number alone implies, so they get the difference back."""
+    lengths = np.linalg.norm(fit.columns, axis=1, keepdims=True)
+    overlap = np.linalg.slogdet((fit.columns / lengths) @ (fit.columns / lengths).T)[1]
+    return fit.gain / variance - fit.mismatch.cost - max(float(overlap), -4.0)
+
+
+class _Noise:
+    """The noise and the misfit that are left after the fullest fit."""
+
+    def __init__(self, search: MixtureSearch, fits: dict[int, Fit], texture: float) -> None:
+        fullest = max(fits.values(), key=lambda fit: fit.gain, default=None)
+        residual = search.target - fullest.model if fullest else search.target
+        self.width, self.bins = search.signatures.line_bins, len(residual)
+        bends = np.abs(residual[:-4] - 2 * residual[2:-2] + residual[4:])
+        bends = bends[bends <= 6 * np.median(bends)]  # misfit at a few bands is not noise
+        # The floor is the rounding of a float32 library.
+        self.white = max(float(np.mean(bends**2)) / 6, 1e-14) * texture
+        self.line_energy = self.white * self.bins / self.width
+        self.variance = self.white + self.misfit(residual) / MISFIT_DIRECTIONS
+
+    def misfit(self, residual: Floats) -> float:
+        """Line-scale energy beyond what noise leaves, with two sigmas to spare."""
+        spare = 2 * np.sqrt(2 * self.width / self.bins)
+        return max(line_energy(residual, self.width) - self.line_energy * (1 + spare), 0.0)
+
+    def unexplained(self, target: Floats, model: Floats) -> float:
+        misfit, fitted = self.misfit(target - model), line_energy(model, self.width)
+        return misfit / (misfit + fitted) if fitted else 1.0
+
+
+def _may_be_mismatched(search: MixtureSearch, single: Fit, noise: _Noise) -> bool:
+    """A cheap test that spares the search when one entry fits as it is."""
+    residual = search.target - single.model
+    if noise.unexplained(search.target, single.model) < 0.002 and noise.misfit(residual):
+        return False
+    slope = np.gradient(single.model)
+    mends = alone_scores(np.vstack([slope, np.gradient(slope)]), residual)
+    return bool(noise.misfit(residual) or mends @ mends > 10 * noise.white)
+
+
+def _holds_up(search: MixtureSearch, fit: Fit, noise: _Noise, chosen: bool) -> bool:
+    model, target, axis = fit.model, search.target, search.signatures.axis
+    # Misfit can make the criterion prefer nothing at all to an entry that plainly matches.
+    if not chosen and fit.gain < 100 * noise.white:
+        return False
+    tolerance = TOLERANCE[len(fit.members) - 1]
+    if len(fit.members) == 1:
+        tolerance = max(tolerance, LONE_TOLERANCE * _left_by_runner_up(search, fit, noise))
+    if noise.unexplained(target, model) > tolerance:
+        return False
+    minor = np.abs(axis - axis[np.argmax(model)]) > _MAIN_BAND_REACH
+    if minor.sum() <= 2 * len(search.basis):
+        return True
+    # Projecting the main band left a dip around it in both, which would pass for agreement.
+    basis = search.basis * minor
+    pair = np.vstack([target, model]) * minor
+    pair -= np.linalg.lstsq(basis.T, pair.T)[0].T @ basis
+    seen, predicted = pair
+    predicted = predicted * np.clip(seen @ predicted / max(predicted @ predicted, 1e-300), 0.5, 2)
+    negligible = noise.misfit(seen - predicted) < 0.005 * line_energy(model, noise.width)
+    return negligible or noise.unexplained(seen, predicted) <= MINOR_BAND_TOLERANCE
+
+
+def _left_by_runner_up(search: MixtureSearch, fit: Fit, noise: _Noise) -> float:
+    columns = search.columns(fit.mismatch)
+    scores = alone_scores(columns, search.target)
+    scores[same_chemical(search.signatures, fit.members[0])] = 0
+    best = int(np.argmax(scores))
+    left = 1.0
+    if scores[best] > 0:
+        model = columns[best] * scores[best] / np.linalg.norm(columns[best])
+        left = noise.unexplained(search.target, model)
+    return min(left, 0.85)  # a small library has no runner-up that comes close
+
+
+def _components(
+    search: MixtureSearch, fit: Fit, variance: float, scale: float
+) -> tuple[Component, ...]:
+    signatures = search.signatures
+    members = list(fit.members)
+    # Shifting and tilting change an entry's sum, which is one only as it was loaded.
+    totals = scale * fit.mismatch.apply(signatures.axis, signatures.values[members]).sum(axis=1)
+    sigmas = np.sqrt(variance * np.diag(np.linalg.inv(fit.columns @ fit.columns.T)))
+    components = []
+    for place, entry in enumerate(members):
+        # Swap each other entry in for this one, and see how much worse it fits.
+        others = np.linalg.qr(np.delete(fit.columns, place, axis=0).T)[0].T
+        columns = search.columns(fit.mismatch)
+        scores = alone_scores(columns - columns @ others.T @ others, search.target)
+        worse = (scores[entry] ** 2 - np.maximum(scores, 0) ** 2) / variance
+        worse[members] = worse[same_chemical(signatures, entry)] = np.inf
+        odds = np.exp(-np.maximum(worse, 0) / 2).sum()
+        rivals = tuple(j for j in np.argsort(worse).tolist() if worse[j] < RIVAL_MARGIN)
+        power, sigma = fit.powers[place] * totals[place], sigmas[place] * totals[place]
+        components.append(Component(entry, float(power), float(sigma), 1 / (1 + odds), rivals))
+    return tuple(sorted(components, key=lambda component: -component.power))
+
+
+def same_chemical(signatures: Signatures, entry: int) -> Bools:
+    """The entry, its variants of the same name, and those near-identical to it."""
+    same: Bools = signatures.alike[entry] | (np.array(signatures.names) == signatures.names[entry])
+    return same

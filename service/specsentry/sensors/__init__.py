@@ -1,0 +1,1 @@
+"""One sensor's settings and pipeline: pulses in, events out."""

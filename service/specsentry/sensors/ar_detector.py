@@ -1,0 +1,123 @@
+"""The method of Ding, Kay, Xu and Emge as published: the AR channel and a majority of pulses."""
+
+from collections import Counter
+
+import numpy as np
+
+from specsentry.detect.ar import ArChannel, ar_spectrum
+from specsentry.detect.budget import block_rate, pulse_rate
+from specsentry.detect.threshold import RollingThreshold
+from specsentry.events.alarm import Verdict
+from specsentry.identify.explain import Component, Explanation, same_chemical
+from specsentry.identify.whittle import PulseFit, classify_pulse
+from specsentry.sensors.detector import Finding, Upkeep
+from specsentry.sensors.history import TICK, History
+from specsentry.sensors.settings import SensorSettings
+from specsentry.sensors.setup import Layout
+from specsentry.sensors.verdict import verdict_of
+from specsentry.spectra.arrays import Bools, Floats, Ints
+
+_UPDATE_EVERY = 4 * TICK
+_LEAST_EXPLAINED = 0.5
+# The background is an average with far less noise than a periodogram, so for classification it
+# earns the highest order that the lags allow.
+_BACKGROUND_SAMPLES = 1e9
+
+
+class ArDetector:
+    is_relearning = False
+
+    def __init__(self, settings: SensorSettings, layout: Layout, history: History) -> None:
+        self.settings, self.signatures, self.history = settings, layout.signatures, history
+        vote = settings.vote
+        chance = block_rate(settings.false_alarms_per_hour, settings.rate_hz, vote.step)
+        self.rate = pulse_rate(chance, vote.block, vote.count)
+        self.channel = ArChannel(len(layout.signatures.axis))
+        self.threshold = RollingThreshold()
+        self.statistics = np.zeros(history.size)
+        self.background_lags: Floats = np.empty(0)
+        self.fits: dict[int, PulseFit] = {}
+        self.pool: list[tuple[PulseFit, float]] = []  # with each pulse's power
+
+    def warm_up(self, pulses: Floats, clipped: Bools) -> list[str]:
+        self.threshold.learn(self.channel.warm_up(pulses))
+        self.threshold.update(self.rate)
+        self.background_lags = self.channel.background_lags()
+        return []
+
+    def test(self, slots: slice) -> tuple[Floats, float]:
+        statistics = self.channel.test(self.history.pulses[slots], self.threshold.value)
+        self.statistics[slots] = statistics
+        self.history.crossed[slots] = statistics > self.threshold.value
+        for slot in [slot for slot in self.fits if slots.start <= slot < slots.stop]:
+            del self.fits[slot]
+        return statistics, self.threshold.value
+
+    def examine(self, voters: Ints, window: Ints) -> Finding | None:
+        verdict = self._majority([self._weighed(slot) for slot in voters.tolist()])
+        names = {chemical.name for chemical in verdict.chemicals}
+        agreeing = voters[[self.supports(slot, names) for slot in voters.tolist()]]
+        return Finding(agreeing, verdict) if verdict.is_alarming and len(agreeing) else None
+
+    def supports(self, slot: int, names: set[str]) -> bool:
+        members = self._members(self._weighed(slot)[0])
+        groups = [same_chemical(self.signatures, member).nonzero()[0] for member in members]
+        if not names:
+            return not members
+        return any(self.signatures.names[entry] in names for group in groups for entry in group)
+
+    def judge(self, slots: Ints, afresh: bool) -> Verdict:
+        self.pool = ([] if afresh else self.pool) + [self._weighed(slot) for slot in slots.tolist()]
+        return self._majority(self.pool)
+
+    def upkeep(self, names: set[str] | None, age: int) -> Upkeep:
+        self.background_lags = self.channel.background_lags()
+        end = self.history.end
+        # Crossings outside alarms are learnt too: leaving them out would bias the threshold low.
+        if end % _UPDATE_EVERY == 0 and names is None:
+            self.threshold.learn(self.statistics[self.history.slots(end - _UPDATE_EVERY, end)])
+            self.threshold.update(self.rate)
+        return Upkeep()
+
+    def _weighed(self, slot: int) -> tuple[PulseFit, float]:
+        pulse = self.history.pulses[slot]
+        if slot not in self.fits:
+            background = ar_spectrum(self.background_lags, len(pulse), _BACKGROUND_SAMPLES)
+            library, criterion = self.signatures.values, self.settings.criterion
+            self.fits[slot] = classify_pulse(pulse, background, library, criterion)
+        return self.fits[slot], float(np.maximum(pulse, 0).sum(dtype=np.float64))
+
+    @staticmethod
+    def _members(fit: PulseFit) -> tuple[int, ...]:
+        return fit.members if fit.explained >= _LEAST_EXPLAINED else ()
+
+    def _majority(self, pool: list[tuple[PulseFit, float]]) -> Verdict:
+        """The chemicals that over half the pulses name, counting near-identical ones together."""
+        fits = [fit for fit, _ in pool]
+        mentions = Counter(member for fit in fits for member in self._members(fit))
+        components: list[Component] = []
+        counted = np.zeros(len(self.signatures.names), np.bool_)
+        for entry, _ in mentions.most_common():
+            group = same_chemical(self.signatures, entry) & ~counted
+            if not group[entry]:
+                continue
+            counted |= group
+            shares = [
+                float(fit.shares[group[list(fit.members)]].sum())
+                for fit in fits
+                if group[list(self._members(fit))].any()
+            ]
+            if 2 * len(shares) > len(fits):
+                sigma = float(np.std(shares) / np.sqrt(len(shares)))
+                mean = float(np.mean(shares))
+                components.append(Component(entry, mean, sigma, len(shares) / len(fits), ()))
+        explanation = Explanation(
+            components=tuple(components),
+            unknown=not components,
+            explained=max(float(np.median([fit.explained for fit in fits])), 0.0),
+            shift=0.0,
+            excess=np.mean([fit.excess * power for fit, power in pool], axis=0),
+            fit=np.mean([fit.fit * power for fit, power in pool], axis=0),
+            nearest=(),
+        )
+        return verdict_of(self.signatures, explanation, 1.0, len(pool))

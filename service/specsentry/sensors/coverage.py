@@ -1,0 +1,100 @@
+"""Telling of pulses that were not tested, so that lost coverage is never silent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from specsentry.detect import screen
+from specsentry.events.models import CoverageType
+
+FAULT_PULSES = 10  # unusable pulses in a row
+GAP_SPACING = 100  # pulses; losses in between are added up and told together
+
+
+@dataclass(frozen=True)
+class Cause:
+    reason: str
+    text: str
+    remedy: str
+
+
+CAUSES = {
+    screen.NOT_FINITE: Cause(
+        "not_finite", "NaN or infinite samples", "check the driver's arithmetic and dtype"
+    ),
+    screen.ALL_ZERO: Cause("all_zero", "all samples are zero", "check the detector and its cable"),
+    screen.FROZEN: Cause(
+        "frozen", "the same samples as the pulse before", "restart the instrument or its driver"
+    ),
+    screen.BLOCKED: Cause("blocked", "no light returned", "check the laser, shutter and optics"),
+    screen.SATURATED: Cause(
+        "saturated", "most bins are saturated or flat", "check the exposure and the detector"
+    ),
+}
+MISSED = Cause("missed", "never received", "check the driver and the network")
+MALFORMED = Cause("malformed", "in a message that could not be read", "see the station's log")
+OVERFLOWED = Cause(
+    "overflowed", "dropped by a full buffer", "send more slowly, or wait for the station's answers"
+)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A coverage event, less its sensor and time."""
+
+    type: CoverageType
+    reason: str
+    message: str
+    first_pulse: int | None = None
+    last_pulse: int | None = None
+    count: int | None = None
+
+
+class Coverage:
+    """Counts in pulses, usable or not, so that it tells the same however they are batched."""
+
+    def __init__(self, tell: Callable[[Notice], None]) -> None:
+        self._tell = tell
+        self.fault: str | None = None
+        self.untold: dict[Cause, list[int]] = {}  # first pulse, last pulse, count
+        self.bad_run = 0
+        self.good_run = 0
+        self.since_gap = GAP_SPACING
+
+    def lost(self, cause: Cause, first: int, count: int) -> None:
+        """Pulses that did not reach the pipeline."""
+        loss = self.untold.setdefault(cause, [first, first, 0])
+        loss[1:] = first + count - 1, loss[2] + count
+        self.since_gap += count
+        self.tell_gaps()
+
+    def rejected(self, cause: Cause, pulse: int) -> None:
+        """A pulse that arrived and cannot be used."""
+        self.lost(cause, pulse, 1)
+        self.bad_run, self.good_run = self.bad_run + 1, 0
+        if self.bad_run >= FAULT_PULSES and self.fault is None:
+            self.fault = cause.reason
+            message = f"not watching: {cause.text}, for {self.bad_run} pulses; {cause.remedy}"
+            first = max(pulse - self.bad_run + 1, 0)
+            self._tell(Notice("sensor.fault", cause.reason, message, first, pulse))
+
+    def accepted(self, count: int) -> None:
+        self.bad_run = 0
+        self.good_run += count
+        self.since_gap += count
+
+    def recovered(self) -> bool:
+        """Whether a fault has just ended."""
+        if self.fault is None or self.good_run < FAULT_PULSES:
+            return False
+        self.fault = None
+        self.tell_gaps(now=True)
+        return True
+
+    def tell_gaps(self, now: bool = False) -> None:
+        if not self.untold or not (now or (self.since_gap >= GAP_SPACING and not self.fault)):
+            return
+        for cause, (first, last, count) in self.untold.items():
+            which = f"pulse {first}" if count == 1 else f"{count} pulses from {first} to {last}"
+            message = f"{which} not tested: {cause.text}; {cause.remedy}"
+            self._tell(Notice("sensor.gap", cause.reason, message, first, last, count))
+        self.untold, self.since_gap = {}, 0

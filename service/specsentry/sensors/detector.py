@@ -1,0 +1,49 @@
+"""What a pipeline asks of a detector."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from specsentry.events.alarm import Verdict
+from specsentry.sensors.coverage import Notice
+from specsentry.spectra.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """`slots` are the crossings that agree on the verdict."""
+
+    slots: Ints
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class Upkeep:
+    """`new_surface` says that earlier pulses can no longer be pooled with later ones."""
+
+    notices: list[Notice] = field(default_factory=list)
+    new_surface: bool = False
+
+
+class Detector(Protocol):
+    """Pulses are named by their slots in the pipeline's history."""
+
+    def warm_up(self, pulses: Floats, clipped: Bools) -> list[str]:
+        """Learn the background. Returns what the user should know about it."""
+
+    def test(self, slots: slice) -> tuple[Floats, float]:
+        """Set `crossed` in the history. Returns the main statistic and its threshold."""
+
+    def examine(self, voters: Ints, window: Ints) -> Finding | None:
+        """What the crossings among the `window` show, if enough of them agree on something."""
+
+    def supports(self, slot: int, names: set[str]) -> bool:
+        """Whether this crossing is more of the same, for an alarm that has had these names."""
+
+    def judge(self, slots: Ints, afresh: bool) -> Verdict:
+        """Add these to the pool of evidence, or start it from them, and identify the pool."""
+
+    def upkeep(self, names: set[str] | None, age: int) -> Upkeep:
+        """At each tick. `names` and `age` in pulses are the open alarm's, if there is one."""
+
+    @property
+    def is_relearning(self) -> bool: ...

@@ -1,0 +1,40 @@
+"""The latest usable pulses, which votes and identification look back on."""
+
+import numpy as np
+
+from specsentry.spectra.arrays import Ints
+
+# Whatever changes a model or a threshold does so at a multiple of this many usable pulses. Between
+# two ticks nothing depends on how pulses were batched.
+TICK = 25
+
+
+class History:
+    """Rings indexed by the count of usable pulses since the warm-up.
+
+    `claimed` marks crossings that an alarm has taken as evidence.
+    `clipped` marks the bins that saturated.
+    """
+
+    def __init__(self, bins: int, block: int) -> None:
+        # Rows are written a tick at a time, so the oldest tick's worth may be gone already.
+        self.reach = TICK * -(-max(block + 2 * TICK, 150) // TICK)
+        self.size = self.reach + TICK
+        self.end = 0
+        self.pulses = np.zeros((self.size, bins), np.float32)
+        self.clipped = np.zeros((self.size, bins), np.bool_)
+        self.seq = np.zeros(self.size, np.int64)
+        self.time = np.zeros(self.size)
+        self.position = np.full((self.size, 2), np.nan)
+        self.crossed = np.zeros(self.size, np.bool_)
+        self.claimed = np.zeros(self.size, np.bool_)
+
+    def extend(self, count: int) -> slice:
+        """The slots of the next pulses, which may not pass a tick."""
+        start = self.end % self.size
+        self.end += count
+        return slice(start, start + count)
+
+    def slots(self, start: int, stop: int) -> Ints:
+        """The slots of these indices, as far back as they are sure to be kept."""
+        return np.arange(max(start, stop - self.reach, 0), stop) % self.size

@@ -1,0 +1,199 @@
+"""One sensor's pipeline: pulses in, events out. It touches no socket, file or clock."""
+
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from specsentry.detect import screen
+from specsentry.events.models import CoverageEvent, Event, rfc3339
+from specsentry.sensors.ar_detector import ArDetector
+from specsentry.sensors.coverage import CAUSES, Cause, Coverage, Notice
+from specsentry.sensors.detector import Detector
+from specsentry.sensors.episode import Episodes
+from specsentry.sensors.full_detector import FullDetector
+from specsentry.sensors.history import TICK, History
+from specsentry.sensors.settings import SensorSettings
+from specsentry.sensors.setup import Layout
+from specsentry.spectra.arrays import Floats, Numbers
+
+# The columns of the table that `process` can fill.
+STATISTIC, THRESHOLD, CROSSED = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Pulses:
+    """Consecutive pulses, the first of which is number `seq`. An unknown position is NaN."""
+
+    seq: int
+    times: Floats
+    samples: Numbers
+    positions: Floats | None = None
+    saturation: float = np.inf
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def part(self, start: int, stop: int) -> "Pulses":
+        if start == 0 and stop >= len(self):
+            return self
+        positions = None if self.positions is None else self.positions[start:stop]
+        rows = slice(start, stop)
+        return Pulses(self.seq + start, self.times[rows], self.samples[rows], positions, self.saturation)
+
+
+class Pipeline:
+    def __init__(self, settings: SensorSettings, layout: Layout, sensor: str, run: str) -> None:
+        self.settings, self.layout, self.sensor = settings, layout, sensor
+        bins = len(layout.signatures.axis)
+        self._events: list[Event] = []
+        self.time = 0.0  # of the latest pulse
+        self.coverage = Coverage(self._tell)
+        self.history = History(bins, settings.vote.block)
+        is_full = settings.detector == "full"
+        self.detector: Detector = (FullDetector if is_full else ArDetector)(settings, layout, self.history)
+        self.episodes = Episodes(settings.vote, self.detector, self.history, self._events.append, is_full)
+        self.episodes.sensor, self.episodes.run = sensor, run
+        self.previous = np.full(bins, np.nan, np.float32)
+        self.usual = np.zeros(2)  # the level and contrast of this sensor's returns
+        self.summaries = np.zeros((TICK, 4))
+        self.accepted = 0  # since the last tick
+        self.warmed = 0
+        self.warm_pulses = np.empty((settings.warmup, bins), np.float32)
+        self.warm_clipped = np.zeros((settings.warmup, bins), np.bool_)
+
+    @property
+    def is_ready(self) -> bool:
+        return self.warmed == self.settings.warmup
+
+    @property
+    def state(self) -> str:
+        if self.coverage.fault:
+            return "fault"
+        if not self.is_ready:
+            return "warming_up"
+        return "relearning" if self.detector.is_relearning else "watching"
+
+    def process(self, pulses: Pulses, table: Floats | None = None) -> list[Event]:
+        """`table`, pulses x 3, is filled for the pulses that are tested, and else left alone."""
+        start = 0
+        while start < len(pulses):
+            room = TICK - self.accepted
+            if not self.is_ready:
+                room = min(room, self.settings.warmup - self.warmed)
+            stop = start + room
+            self._screen(pulses.part(start, stop), None if table is None else table[start:stop])
+            start = stop
+        return self._take_events()
+
+    def lose(self, cause: Cause, first: int, count: int, time: float) -> list[Event]:
+        """Tell of pulses that never got here."""
+        self.time = time
+        self.coverage.lost(cause, first, count)
+        return self._take_events()
+
+    def start_run(self, run: str) -> None:
+        """The driver restarted. What was learnt still holds, and an open alarm stays open."""
+        self.episodes.run = run
+
+    def finish(self, for_good: bool = False) -> list[Event]:
+        """Tell what is untold. An open alarm stays open, unless nothing could ever clear it."""
+        self.coverage.tell_gaps(now=True)
+        self.episodes.finish("alarm.cleared" if for_good else "alarm.updated")
+        return self._take_events()
+
+    def _screen(self, pulses: Pulses, table: Floats | None) -> None:
+        raw = self.layout.window_of(pulses.samples)
+        status, summary = screen.screen_pulses(raw, self.previous, pulses.saturation, self.usual)
+        if not status.any():
+            self._accept(pulses, raw, summary, table)
+            return
+        edges = np.flatnonzero(np.diff(status)) + 1
+        for start, stop in pairwise([0, *edges.tolist(), len(status)]):
+            if status[start] == screen.GOOD:
+                rows = None if table is None else table[start:stop]
+                self._accept(pulses.part(start, stop), raw[start:stop], summary[start:stop], rows)
+                continue
+            for row in range(start, stop):
+                self.time = float(pulses.times[row])
+                self.coverage.rejected(CAUSES[status[row]], pulses.seq + row)
+
+    def _accept(self, pulses: Pulses, raw: Floats, summary: Floats, table: Floats | None) -> None:
+        count = len(pulses)
+        self.time = float(pulses.times[-1])
+        self.coverage.accepted(count)
+        self.summaries[self.accepted : self.accepted + count] = summary
+        self.accepted += count
+        ceilings = summary[:, screen.CEILING, None]
+        clipped = raw >= ceilings if ceilings.min() < np.inf else False
+        if self.layout.dark is not None:
+            raw -= self.layout.dark
+        last = pulses.seq + count - 1
+        if not self.is_ready:
+            rows = slice(self.warmed, self.warmed + count)
+            self.warm_pulses[rows], self.warm_clipped[rows] = raw, clipped
+            self.warmed += count
+            if self.is_ready or self.accepted == TICK:
+                self._tick(last)
+            if self.is_ready:
+                self._become_ready(last)
+            return
+
+        history = self.history
+        slots = history.extend(count)
+        history.pulses[slots], history.clipped[slots] = raw, clipped
+        history.seq[slots] = np.arange(pulses.seq, last + 1)
+        history.time[slots], history.claimed[slots] = pulses.times, False
+        history.position[slots] = np.nan if pulses.positions is None else pulses.positions
+        statistics, threshold = self.detector.test(slots)
+        if table is not None:
+            table[:, STATISTIC], table[:, THRESHOLD] = statistics, threshold
+            table[:, CROSSED] = history.crossed[slots]
+        self.episodes.advance(slots)
+        if self.accepted == TICK:
+            self._tick(last)
+            self._upkeep(last)
+
+    def _tick(self, pulse: int) -> None:
+        if self.episodes.alarm is None:
+            latest = np.median(self.summaries[: self.accepted, [screen.LEVEL, screen.CONTRAST]], axis=0)
+            self.usual += (0.25 if self.usual.any() else 1) * (latest - self.usual)
+        self.accepted = 0
+        if self.coverage.recovered() and self.history.end:
+            self._tell(Notice("sensor.ready", "recovered", "watching again", last_pulse=pulse))
+        self.coverage.tell_gaps()
+
+    def _become_ready(self, pulse: int) -> None:
+        remarks = self.detector.warm_up(self.warm_pulses, self.warm_clipped)
+        self.warm_pulses, self.warm_clipped = self.warm_pulses[:0].copy(), self.warm_clipped[:0].copy()
+        signatures = self.layout.signatures
+        if self.layout.unseen:
+            remarks.append(f"no band in the window, so never found: {', '.join(self.layout.unseen)}")
+        if self.usual[screen.CONTRAST] < 2 * self.summaries[0, screen.NOISE]:
+            remarks.append("the background is featureless, so check that the beam is not blocked")
+        kind = "synthetic " if signatures.synthetic.any() else ""
+        watching = (
+            f"watching {signatures.axis[0]:.0f} to {signatures.axis[-1]:.0f} 1/cm "
+            f"for {len(set(signatures.names))} {kind}library entries"
+        )
+        self._tell(Notice("sensor.ready", "warmed_up", "; ".join([watching, *remarks]), last_pulse=pulse))
+
+    def _upkeep(self, pulse: int) -> None:
+        episodes = self.episodes
+        episodes.tick()
+        names = episodes.names if episodes.alarm else None
+        upkeep = self.detector.upkeep(names, self.history.end - episodes.raised_at)
+        for notice in upkeep.notices:
+            self._tell(notice if notice.last_pulse else replace(notice, last_pulse=pulse))
+        if upkeep.new_surface:
+            episodes.surface_changed()
+
+    def _tell(self, notice: Notice) -> None:
+        fields = asdict(notice)
+        time = rfc3339(self.time)
+        self._events.append(CoverageEvent(sensor=self.sensor, run=self.episodes.run, time=time, **fields))
+
+    def _take_events(self) -> list[Event]:
+        events = self._events.copy()
+        self._events.clear()
+        return events

@@ -1,0 +1,70 @@
+"""Identifying spectra one at a time, with no warm-up and no vote."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from specsentry.detect.screen import GOOD, CEILING, screen_pulses
+from specsentry.detect.subspace import bare_subspace
+from specsentry.errors import InputError
+from specsentry.events.models import Candidate, Chemical, Model
+from specsentry.identify.alone import explain_alone
+from specsentry.identify.naming import name_components
+from specsentry.sensors.coverage import CAUSES
+from specsentry.sensors.setup import SensorSetup
+from specsentry.sensors.verdict import chemical_of, verdict_of
+from specsentry.spectra.spectra import Spectra
+
+
+class Identification(Model):
+    """`benign` holds the benign entries that were fitted, and `nearest` the closest entries."""
+
+    source: str
+    index: int
+    chemicals: list[Chemical]
+    unknown: bool
+    benign: list[Chemical]
+    explained: float
+    nearest: list[Candidate]
+
+
+def identify_each(setup: SensorSetup, spectra: Spectra) -> Iterator[Identification | InputError]:
+    """A result for each row, or the reason that it has none."""
+    for index in range(len(spectra)):
+        try:
+            yield _identify(setup, spectra, index)
+        except InputError as error:
+            yield error
+
+
+def _identify(setup: SensorSetup, spectra: Spectra, index: int) -> Identification:
+    source = f"{spectra.source}, spectrum {index}"
+    measured = ~np.isnan(spectra.values[index])
+    if measured.sum() < 2:
+        raise InputError(f"{source}: no bin was measured, all are NaN; measure it again")
+    layout = setup.layout(spectra.axis[measured], spectra.axis_unit, source)
+    pulse = layout.window_of(spectra.values[index, measured][None])
+    previous = np.full(pulse.shape[1], np.nan, np.float32)
+    status, summary = screen_pulses(pulse, previous, np.inf, np.zeros(2))
+    if status[0] != GOOD:
+        cause = CAUSES[status[0]]
+        raise InputError(f"{source}: {cause.text}; {cause.remedy}")
+    usable = pulse[0] < summary[0, CEILING]
+    if layout.dark is not None:
+        pulse -= layout.dark
+    bare_subspace(layout.signatures, layout.reference).match(pulse, layout.narrow)  # spikes go
+    explanation = explain_alone(
+        layout.signatures, layout.reference, pulse[0], setup.settings.criterion, usable
+    )
+    power = float(pulse.sum(dtype=np.float64))
+    verdict = verdict_of(layout.signatures, explanation, power, 1)
+    named = name_components(layout.signatures, explanation.components, power)
+    return Identification(
+        source=spectra.source,
+        index=index,
+        chemicals=verdict.chemicals,
+        unknown=verdict.unknown,
+        benign=[chemical_of(chemical) for chemical in named if chemical.benign],
+        explained=verdict.evidence.explained,
+        nearest=verdict.evidence.nearest,
+    )

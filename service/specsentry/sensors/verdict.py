@@ -1,0 +1,53 @@
+"""What the library makes of some pulses, in the form that events carry."""
+
+import numpy as np
+
+from specsentry.events.alarm import Verdict
+from specsentry.events.models import Candidate, Chemical, Evidence
+from specsentry.identify.explain import Explanation
+from specsentry.identify.naming import Named, name_components
+from specsentry.spectra.arrays import Floats
+from specsentry.spectra.signatures import Signatures
+
+
+def chemical_of(named: Named) -> Chemical:
+    return Chemical(
+        name=named.name,
+        amount=_significant(named.share, 4),
+        sigma=_significant(named.sigma, 2),
+        unit="fraction",
+        confidence=round(named.confidence, 4),
+        similar=list(named.similar),
+        synthetic=named.synthetic,
+    )
+
+
+def verdict_of(
+    signatures: Signatures, explanation: Explanation, total_power: float, pulses: int
+) -> Verdict:
+    named = name_components(signatures, explanation.components, total_power)
+    largest = max(float(np.abs(explanation.excess).max()), 1e-300)
+    decimals = 3 - int(np.floor(np.log10(largest)))
+    evidence = Evidence(
+        pulses=pulses,
+        crossings=[],
+        explained=round(explanation.explained, 3),
+        shift=explanation.shift,
+        nearest=[
+            Candidate(
+                name=signatures.names[entry],
+                correlation=round(correlation, 3),
+                synthetic=bool(signatures.synthetic[entry]),
+            )
+            for entry, correlation in explanation.nearest
+        ],
+        axis=signatures.axis.round(2).tolist(),
+        spectrum=explanation.excess.round(decimals).tolist(),
+        fit=explanation.fit.round(decimals).tolist(),
+    )
+    chemicals = [chemical_of(chemical) for chemical in named if not chemical.benign]
+    return Verdict(chemicals, explanation.unknown, evidence)
+
+
+def _significant(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")

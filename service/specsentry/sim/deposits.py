@@ -1,0 +1,44 @@
+"""Adding chemicals to pulses, with known truth."""
+
+import numpy as np
+
+from specsentry.spectra.arrays import Bools, Floats
+
+PATCH_PULSES = 150
+PATCH_COVER = 0.3
+
+
+def with_shot_noise(rng: np.random.Generator, mean: Floats) -> Floats:
+    """Poisson noise on counts, in its Gaussian form."""
+    noise = rng.standard_normal(mean.shape, np.float32)
+    return (mean + noise * np.sqrt(np.maximum(mean, 0))).astype(np.float32)
+
+
+def add_cosmic_rays(rng: np.random.Generator, pulses: Floats, share: float = 0.01) -> None:
+    """In place: one or two bins of this share of the pulses, at 10 to 200 times the shot noise."""
+    for row in np.flatnonzero(rng.random(len(pulses)) < share):
+        start = rng.integers(pulses.shape[1] - 1)
+        struck = pulses[row, start : start + rng.integers(1, 3)]
+        struck += np.sqrt(np.abs(struck) + 1) * 10 * 20 ** rng.random() * rng.uniform(0.5, 1, len(struck))
+
+
+def patch_hits(rng: np.random.Generator, length: int = PATCH_PULSES, cover: float = PATCH_COVER) -> Bools:
+    """Which pulses of a patch land on the chemical."""
+    hits: Bools = rng.permutation(length) < round(cover * length)
+    return hits
+
+
+def deposit(
+    rng: np.random.Generator,
+    pulses: Floats,
+    signature: Floats,
+    snr_db: float,
+    counts_per_photon: float = 1.0,
+) -> Floats:
+    """The pulses with a chemical and its shot noise added.
+
+    The SNR is equation 17 of Ding et al.: the chemical's summed power over each pulse's.
+    """
+    powers = 10 ** (snr_db / 10) * np.maximum(pulses.sum(axis=1, keepdims=True, dtype=np.float64), 0)
+    photons = powers * signature / signature.sum() / counts_per_photon
+    return (pulses + counts_per_photon * with_shot_noise(rng, photons)).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Axes, units, libraries, resampling and line shapes."""

@@ -1,0 +1,64 @@
+"""Spectra on one axis: a recording, a single spectrum or the rows of a library."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from specsentry.errors import InputError
+from specsentry.spectra.arrays import Bools, Floats, Numbers
+
+DEFAULT_RATE_HZ = 25.0
+LATEST_TIME_S = 253402300799.0  # the end of the year 9999, past which RFC 3339 has no spelling
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """`values` is rows x bins on `axis`, which may be uneven or descending. NaN is unmeasured."""
+
+    axis: Floats
+    values: Numbers
+    axis_unit: str | None = None
+    y_unit: str | None = None
+    names: tuple[str, ...] | None = None
+    time_s: Floats | None = None
+    source: str = "spectra"
+
+    def __post_init__(self) -> None:
+        axis = self._real("axis", self.axis).astype(np.float64)
+        values = np.atleast_2d(self._real("spectra", self.values))
+        if axis.ndim != 1 or len(axis) < 2 or not np.isfinite(axis).all():
+            raise self._error("the axis must be one row of at least two finite numbers")
+        if values.ndim != 2 or values.shape[1] != len(axis):
+            raise self._error(
+                f"the spectra have shape {values.shape} but the axis has {len(axis)} bins; "
+                "store them as rows x bins"
+            )
+        if not len(values):
+            raise self._error("it holds no spectra; give at least one row")
+        if self.names is not None and len(self.names) != len(values):
+            raise self._error(f"{len(self.names)} names for {len(values)} spectra; give one each")
+        object.__setattr__(self, "axis", axis)
+        object.__setattr__(self, "values", values)
+        if self.time_s is not None:
+            times = self._real("time_s", self.time_s).astype(np.float64)
+            if times.shape != (len(values),) or not (np.abs(times) <= LATEST_TIME_S).all():
+                raise self._error("time_s must hold one finite time, in seconds, for each spectrum")
+            object.__setattr__(self, "time_s", times)
+
+    def _real(self, label: str, content: Numbers) -> Numbers:
+        array = np.asarray(content)
+        if array.dtype.kind not in "iuf":
+            raise self._error(f"{label} has type {array.dtype}; store real numbers")
+        return array
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"{self.source}: {cause}")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def measured_bins(self) -> Bools | slice:
+        """An index that leaves out the bins that are NaN in every row, unless nearly all are."""
+        measured = ~np.isnan(self.values[0])
+        measured[~measured] = ~np.isnan(self.values[:, ~measured]).all(axis=0)
+        return slice(None) if measured.all() or measured.sum() < 2 else measured

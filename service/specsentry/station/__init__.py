@@ -1,0 +1,1 @@
+"""Ring buffers, the ingest loop, publishing and queries."""

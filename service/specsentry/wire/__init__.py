@@ -1,0 +1,1 @@
+"""Messages, socket options and the subscriber."""
