@@ -3,7 +3,7 @@
 import numpy as np
 
 from specsentry.detect.subspace import Subspace, bare_subspace
-from specsentry.spectra.arrays import Bools, Floats
+from specsentry.spectra.arrays import Floats
 from specsentry.spectra.signatures import Signatures
 
 DIRECTIONS = 10
@@ -17,7 +17,7 @@ class Background:
     by its noise. It is not centred: the level varies, so the mean is just the first direction."""
 
     def __init__(
-        self, signatures: Signatures, reference: Floats, pulses: Floats, narrow: Bools
+        self, signatures: Signatures, reference: Floats, pulses: Floats, narrow: Floats
     ) -> None:
         self.reference = reference
         self.subspace = bare_subspace(signatures, reference)

@@ -7,12 +7,13 @@ is correlated with the library, and its length is measured at the scale of a Ram
 import numpy as np
 
 from specsentry.detect.compiled import kernel
-from specsentry.spectra.arrays import Bools, Floats
+from specsentry.spectra.arrays import Floats
 
 SPIKE_SIGMAS = 5.0
 # Beside a spike the signal is back at its base. A line two bins wide still has a quarter of its
 # height there, however it falls on the bins.
 SPIKE_SHOULDER = 0.15
+NO_NARROW_LINE = 1.0
 _SPIKE_PASSES = 4
 # float32 rounding, against a pulse's largest sample. It stands in for noise where there is none.
 _ROUNDING = 1e-6
@@ -58,21 +59,28 @@ def line_energy(residual: Floats, width: int) -> float:
 
 
 @kernel
-def spike_at(residual: Floats, start: int, stop: int, noise: float, shoulder: float) -> bool:
-    """Whether these one or two bins stand alone, above or below the bins around them."""
+def _peak_shape(residual: Floats, start: int, stop: int) -> tuple[float, float]:
+    """How far one or two bins stand out from their neighbours, and those from the base beyond."""
     inner, outer = _beside(residual, start, stop, 1), _beside(residual, start, stop, 3)
     first, last = residual[start] - inner, residual[stop - 1] - inner
-    sign = 1.0 if first > 0 else -1.0
-    height = max(sign * first, sign * last)
-    if height <= SPIKE_SIGMAS * noise or sign * last <= 0:
+    if first * last <= 0:
+        return 0.0, 0.0
+    return float(max(abs(first), abs(last))), inner - outer if first > 0 else outer - inner
+
+
+@kernel
+def _is_spike(residual: Floats, start: int, stop: int, noise: float, line_shoulder: float) -> bool:
+    height, rise = _peak_shape(residual, start, stop)
+    if height <= SPIKE_SIGMAS * noise:
         return False
-    rise = sign * (inner - outer)
-    if stop - start == 1:
-        # One high neighbour makes this half of a pair.
-        left, right = residual[max(start - 1, 0)], residual[min(stop, len(residual) - 1)]
-        if 0 < start < len(residual) - 1 and abs(left - right) > 0.5 * height + 3 * noise:
+    if stop - start == 1 and 0 < start < len(residual) - 1:
+        lopsided = abs(residual[start - 1] - residual[stop]) > 0.5 * height + 3 * noise
+        if lopsided:  # half of a pair
             return False
-    return bool(rise < shoulder * (height + rise) + 1.5 * noise)
+    if line_shoulder == NO_NARROW_LINE or residual[start] < 0:
+        return rise < SPIKE_SHOULDER * (height + rise) + 1.5 * noise
+    # The library has a narrow line here, so doubt counts for the line and not for the spike.
+    return line_shoulder > 0.1 and rise < line_shoulder / 2 * (height + rise) - noise
 
 
 @kernel
@@ -87,7 +95,7 @@ def _beside(residual: Floats, start: int, stop: int, distance: int) -> float:
 
 
 @kernel
-def _remove_spikes(weighted: Floats, residual: Floats, noise: float, narrow: Bools) -> bool:
+def _remove_spikes(weighted: Floats, residual: Floats, noise: float, narrow: Floats) -> bool:
     bins = len(residual)
     limit = np.float32(SPIKE_SIGMAS * noise)
     tall = 0
@@ -100,11 +108,11 @@ def _remove_spikes(weighted: Floats, residual: Floats, noise: float, narrow: Boo
         size = abs(residual[i])
         left = abs(residual[i - 1]) if i else np.float32(0)
         right = abs(residual[i + 1]) if i < bins - 1 else np.float32(0)
-        if size <= limit or size < left or size < right or (narrow[i] and residual[i] > 0):
+        if size <= limit or size < left or size < right:
             continue
         pair = i - 1 if left > right or i == bins - 1 else i
         for start, stop in ((i, i + 1), (pair, pair + 2)):
-            if spike_at(residual, start, stop, noise, SPIKE_SHOULDER):
+            if _is_spike(residual, start, stop, noise, narrow[i]):
                 base = _beside(residual, start, stop, 1)
                 for b in range(start, stop):
                     weighted[b] -= residual[b] - base
@@ -115,12 +123,12 @@ def _remove_spikes(weighted: Floats, residual: Floats, noise: float, narrow: Boo
 
 @kernel
 def match_pulses(
-    pulses: Floats, weights: Floats, basis: Floats, library: Floats, narrow: Bools, width: int
+    pulses: Floats, weights: Floats, basis: Floats, library: Floats, narrow: Floats, width: int
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Test float32 pulses, and take cosmic rays and hot pixels out of them in place.
 
-    `basis` has orthonormal rows in the weighted space. `narrow` marks bins where the library has
-    a line as narrow as a spike. For each pulse this returns: the products of the residual with
+    `basis` has orthonormal rows in the weighted space. `narrow` is from `narrow_lines`.
+    For each pulse this returns: the products of the residual with
     the weighted library, over the residual's rms; that rms; the noise; and the anomaly score,
     which is the residual's energy at line scale over that of white noise.
     """
@@ -164,16 +172,20 @@ def match_pulses(
 
 
 @kernel
-def narrow_lines(library: Floats) -> Bools:
-    """The bins at and beside any library line that noise could make pass for a spike."""
+def narrow_lines(library: Floats) -> Floats:
+    """At and beside each library line that could pass for a spike, its shoulder's share of it."""
     bins = library.shape[1]
-    narrow = np.zeros(bins, np.bool_)
+    shoulders = np.full(bins, NO_NARROW_LINE)
     for signature in library:
-        faint = 0.1 * (signature.max() - signature.min()) / SPIKE_SIGMAS
+        faint = 0.1 * (signature.max() - signature.min())
         for i in range(1, bins - 1):
             if signature[i] < max(signature[i - 1], signature[i + 1]):
                 continue
             pair = i - 1 if signature[i - 1] > signature[i + 1] else i
-            if spike_at(signature, pair, pair + 2, faint, 2 * SPIKE_SHOULDER):
-                narrow[i - 1 : i + 2] = True
-    return narrow
+            height, rise = _peak_shape(signature, pair, pair + 2)
+            if height == 0:
+                height, rise = _peak_shape(signature, i, i + 1)
+            if height > faint and rise < 2.5 * SPIKE_SHOULDER * (height + rise):
+                for b in range(i - 1, i + 2):
+                    shoulders[b] = min(shoulders[b], max(rise, 0.0) / (height + max(rise, 0.0)))
+    return shoulders

@@ -42,7 +42,7 @@ class Subspace:
         visible = (left > _LEAST_VISIBLE**2 * whole) & ~signatures.benign
         self.inverse_lengths: Floats = visible / np.sqrt(np.where(visible, left, np.float32(1)))
 
-    def match(self, pulses: Floats, narrow: Bools) -> Matches:
+    def match(self, pulses: Floats, narrow: Floats) -> Matches:
         """Test the pulses, and take spikes out of them in place."""
         products, rms, noise, anomaly = match_pulses(
             pulses, self.weights, self.basis, self.signatures.values, narrow,

@@ -39,6 +39,15 @@ class Alarm:
     told: list[Chemical] = field(default_factory=list)
     told_unknown: bool = False
 
+    @classmethod
+    def told_in(cls, event: AlarmEvent) -> "Alarm":
+        """An alarm that another pipeline raised, to be carried on."""
+        verdict = Verdict(event.chemicals, event.unknown, event.evidence)
+        return cls(
+            event.sensor or "", event.run, event.evidence.crossings, event.last_pulse,
+            event.position, verdict, told=event.chemicals, told_unknown=event.unknown,
+        )  # fmt: skip
+
     @property
     def alarm_id(self) -> str:
         """The same for the same pulses, so that replaying them raises no second alarm."""

@@ -56,7 +56,8 @@ class Evidence(Model):
 
 
 class Event(Model):
-    """`station`, `journal` and `seq` are filled in when the event is numbered."""
+    """`station`, `journal` and `seq` are filled in when the event is numbered. `durable` is false
+    for one that went out although the journal could not take it."""
 
     v: Literal[1] = 1
     station: str = ""
@@ -64,6 +65,12 @@ class Event(Model):
     seq: int = 0
     type: str
     sensor: str | None
+    time: str
+    durable: bool = True
+
+
+class Acknowledgement(Model):
+    by: str
     time: str
 
 
@@ -81,6 +88,7 @@ class AlarmEvent(Event):
     position: tuple[float, float] | None
     unknown: bool
     chemicals: list[Chemical]
+    acknowledged: Acknowledgement | None = None
     evidence: Evidence
 
 
@@ -104,8 +112,16 @@ class CoverageEvent(Event):
     count: int | None = None
 
 
+class StationFault(Event):
+    type: Literal["station.fault"] = "station.fault"
+    sensor: None = None
+    reason: str
+    message: str
+
+
 class Heartbeat(Event):
     """Not journalled: `seq` repeats the latest event's."""
 
     type: Literal["heartbeat"] = "heartbeat"
     sensor: None = None
+    durable: bool = False

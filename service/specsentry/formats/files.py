@@ -7,6 +7,7 @@ from pathlib import Path
 
 from specsentry.errors import InputError
 from specsentry.formats.npz import read_npz
+from specsentry.formats.pulse_log import MAGIC, read_pulse_log
 from specsentry.formats.text import read_text
 from specsentry.spectra.spectra import Spectra
 
@@ -21,8 +22,10 @@ def read_spectra(path: PathLike) -> Spectra:
     path = Path(path)
     try:
         with path.open("rb") as file:
-            is_archive = file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
-        return read_npz(path) if is_archive else read_text(path)
+            start = file.read(len(MAGIC))
+        if start == MAGIC:
+            return read_pulse_log(path)
+        return read_npz(path) if start[:4] in (b"PK\x03\x04", b"PK\x05\x06") else read_text(path)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path and its permissions") from None
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from specsentry.errors import InputError
 from specsentry.formats.files import OnError
+from specsentry.spectra.pulses import Pulses
 from specsentry.spectra.spectra import DEFAULT_RATE_HZ, Spectra
 
 
@@ -49,3 +50,9 @@ def _same_axis(part: Spectra, first: Spectra) -> bool:
 
 def _describe(part: Spectra) -> str:
     return f"{len(part.axis)} bins, {part.axis[0]:g} to {part.axis[-1]:g}"
+
+
+def pulses_of(part: Spectra, seq: int) -> Pulses:
+    """A part from `as_recording`, numbered from `seq`."""
+    assert part.time_s is not None
+    return Pulses(seq, part.time_s, part.values, part.positions, part.saturation or np.inf)

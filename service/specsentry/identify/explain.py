@@ -10,7 +10,7 @@ from specsentry.identify.criteria import Criterion, best_size
 from specsentry.identify.instrument import Mismatch
 from specsentry.identify.search import Fit, MixtureSearch, alone_scores
 from specsentry.spectra.arrays import Bools, Floats
-from specsentry.spectra.signatures import Signatures
+from specsentry.spectra.signatures import Signatures, orthonormal
 
 # A true entry misfits at its own few bands, so misfit is not spread over all bins as noise is.
 # It is taken to lie in this many directions, any of which another entry might mend by chance.
@@ -22,6 +22,7 @@ TOLERANCE = (0.1, 0.1, 0.05)
 LONE_TOLERANCE = 0.45
 # One strong band matches by chance, so the other bands are held to this on their own.
 MINOR_BAND_TOLERANCE = 0.5
+_FINE_TUNING_COST = 6.0
 _MAIN_BAND_REACH = 25.0  # 1/cm
 # A rival entry within this much chi-squared of a chosen one cannot be told from it.
 RIVAL_MARGIN = 12.0
@@ -77,7 +78,7 @@ def explain(
         noise = _Noise(search, fits, texture)
 
     ratios = [
-        _likelihood_ratio(fits[size], noise.variance) - caution * size if size in fits else 0.0
+        _likelihood_ratio(search, fits[size], noise.variance) - caution * size if size in fits else 0.0
         for size in range(1, max(fits, default=0) + 1)
     ]
     size = best_size(criterion, ratios, len(signatures.names), len(spectrum))
@@ -104,12 +105,21 @@ def explain(
     )
 
 
-def _likelihood_ratio(fit: Fit, variance: float) -> float:
-    """A description length charges for the determinant of the Fisher information. Entries that
-    overlap have a smaller one than their number alone implies, so they get the difference back."""
-    lengths = np.linalg.norm(fit.columns, axis=1, keepdims=True)
-    overlap = np.linalg.slogdet((fit.columns / lengths) @ (fit.columns / lengths).T)[1]
-    return fit.gain / variance - fit.mismatch.cost - max(float(overlap), -4.0)
+def _likelihood_ratio(search: MixtureSearch, fit: Fit, variance: float) -> float:
+    # A description length charges for the determinant of the Fisher information. Entries that
+    # overlap have a smaller one than their number alone implies, so they get the difference back.
+    units = fit.columns / np.linalg.norm(fit.columns, axis=1, keepdims=True)
+    overlap = max(float(np.linalg.slogdet(units @ units.T)[1]), -4.0)
+    # What a finer shift and width would mend is not left for a further chemical to claim.
+    finer = max(_mendable(search, fit) / variance - _FINE_TUNING_COST, 0.0)
+    return fit.gain / variance - fit.mismatch.cost - overlap + finer
+
+
+def _mendable(search: MixtureSearch, fit: Fit) -> float:
+    """The fall in squared error from freeing the fit's shift and line width, to first order."""
+    slope = np.gradient(fit.model, search.signatures.axis)
+    freed = orthonormal(np.vstack([fit.columns, slope, np.gradient(slope, search.signatures.axis)]))
+    return float(np.sum((freed @ (search.target - fit.model)) ** 2))
 
 
 class _Noise:
@@ -141,9 +151,7 @@ def _may_be_mismatched(search: MixtureSearch, single: Fit, noise: _Noise) -> boo
     residual = search.target - single.model
     if noise.unexplained(search.target, single.model) < 0.002 and noise.misfit(residual):
         return False
-    slope = np.gradient(single.model)
-    mends = alone_scores(np.vstack([slope, np.gradient(slope)]), residual)
-    return bool(noise.misfit(residual) or mends @ mends > 10 * noise.white)
+    return bool(noise.misfit(residual)) or _mendable(search, single) > 10 * noise.white
 
 
 def _holds_up(search: MixtureSearch, fit: Fit, noise: _Noise, chosen: bool) -> bool:

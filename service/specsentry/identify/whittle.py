@@ -10,6 +10,8 @@ from specsentry.identify.subsets import MOST_CHEMICALS, best_subsets
 from specsentry.spectra.arrays import Floats, Ints
 
 SHORT_LIST = 32
+# No entry is exact, so one that mends only a per cent or so of another's signal is not named.
+_LIBRARY_ERROR = 1e-3
 
 
 @kernel
@@ -52,7 +54,7 @@ def likelihood_ratios(
         x, y, z = powers[row, 0], powers[row, 1], powers[row, 2]
         total = 0.0
         for i in range(bins):
-            growth[i] = 1 + (x * a[i] + y * b[i] + z * c[i]) * inverse[i]
+            growth[i] = max(1 + (x * a[i] + y * b[i] + z * c[i]) * inverse[i], 1e-6)
             total += pulse[i] * inverse[i] * (1 - 1 / growth[i])
         # One logarithm for eight bins: it is the dearest step, and the product cannot overflow.
         for start in range(0, bins, 8):
@@ -73,7 +75,7 @@ class Mixture:
 def best_mixtures(pulse: Floats, background: Floats, library: Floats) -> list[Mixture]:
     """The likeliest mixture of each size that has one with positive powers.
 
-    `pulse` has the background's power, and `library` is not negative. One chemical is chosen by
+    `pulse` has the background's power. One chemical is chosen by
     the LMP test. Larger mixtures are ranked by the quadratic approximation of their likelihood,
     and only a short list is put through equation 22.
     """
@@ -112,10 +114,13 @@ def classify_pulse(
     """Name up to three chemicals in one pulse. `background` and library rows each sum to one."""
     positive = np.maximum(pulse.astype(np.float64), 0)
     scaled = positive / max(positive.sum(), np.finfo(np.float64).tiny)
-    mixtures = best_mixtures(scaled, background, library)
+    # The paper's step 1 takes the chemical's power to be negligible, and at -10 dB it is not: the
+    # background then sits below P_B, which hides broad bands. Letting each entry displace its own
+    # power of background removes that.
+    level = max(float(np.mean(scaled / background)), np.finfo(np.float64).tiny)
+    displacing = library - np.outer(np.mean(library / background, axis=1), background)
+    mixtures = best_mixtures(scaled / level, background, displacing)
     fits = [_refit(scaled, background, library, m.members) for m in [Mixture((), 0), *mixtures]]
-    # The paper's step 1 takes the chemical's power to be negligible. It is not at -10 dB, so the
-    # ratios are taken again with the background at its fitted level.
     losses = [_deviance(scaled, scaled - fit.excess + fit.fit) for fit in fits]
     # N = 2 N_f assumes exponential noise. The misfit of the fullest model measures the real
     # noise, and its correlation from bin to bin says how many of the bins are independent.
@@ -123,6 +128,7 @@ def classify_pulse(
     variance = max(float(np.mean(misfit**2)), 1e-12)
     likeness = float(np.clip(np.mean(misfit[1:] * misfit[:-1]) / variance, 0, 0.99))
     variance *= (1 + likeness) / (1 - likeness)
+    variance += _LIBRARY_ERROR * max(losses[0] - losses[-1], 0)
     ratios = [(losses[0] - loss) / variance for loss in losses[1:]]
     return fits[best_size(criterion, ratios, len(library), len(pulse))]
 

@@ -9,12 +9,12 @@ from specsentry.detect.subspace import Subspace, bare_subspace
 from specsentry.identify.criteria import Criterion
 from specsentry.sensors.pool import Pool, target_entries
 from specsentry.sensors.setup import Layout
-from specsentry.spectra.arrays import Floats
+from specsentry.spectra.arrays import Floats, Ints
 
 _MOST_SUSPECTS = 6
 # Shares of an entry's lines that lie in the background's directions.
 _SUSPECT, _EXPECTED, _SWALLOWED = 0.12, 0.3, 0.85
-_HIT_SIGMAS = 3.0
+_HIT_SIGMAS, _PATCH_SIGMAS = 3.0, 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,13 @@ def cleanse(layout: Layout, pulses: Floats, criterion: Criterion, expected: set[
         suspect = int(np.argmax(absorbed))
         if absorbed[suspect] < _SUSPECT:
             break
-        cleared.add(suspect)
-        entries, rest = _without_patch(layout, pulses, background, suspect, criterion)
-        if entries:
-            patches, pulses, background = patches + entries, rest, _learn(layout, rest)
+        for abundance in _abundances(layout, pulses, background, suspect):
+            entries, rest = _without_patch(layout, pulses, np.argsort(abundance), criterion)
+            if entries:
+                patches, pulses, background = patches + entries, rest, _learn(layout, rest)
+                break
+        else:
+            cleared.add(suspect)
 
     bare = bare_subspace(layout.signatures, layout.reference, background.subspace.weights)
     spills = _spilled(layout, pulses, background, bare, criterion, expected)
@@ -82,42 +85,45 @@ def _learn(layout: Layout, pulses: Floats) -> Background:
 
 
 def _without_patch(
-    layout: Layout, pulses: Floats, background: Background, suspect: int, criterion: Criterion
+    layout: Layout, pulses: Floats, order: Ints, criterion: Criterion
 ) -> tuple[list[int], Floats]:
     """Learn from the pulses with least of the suspect, and see if those with most show it."""
-    order = np.argsort(_abundance(layout, pulses, background, suspect))
-    lowest, highest = order[: max(len(order) * 2 // 5, 8)], order[-max(len(order) // 20, 3) :]
+    lowest, highest = order[: max(len(order) * 2 // 5, 2)], order[-max(len(order) // 20, 3) :]
     subspace = _learn(layout, pulses[lowest]).subspace
     cleaned = pulses.copy()
     matches = subspace.match(cleaned, layout.narrow)
     pool = Pool(pulses.shape[1]).add(cleaned[highest], matches.rms[highest])
     texture = max(float(np.median(matches.anomaly[lowest])), 1.0)
     entries = target_entries(subspace, pool.explain(subspace, criterion, texture))
-    if not entries:
+    if not entries or len(lowest) < 8:
         return [], pulses
     # Choosing the extremes makes a difference between them out of noise alone, of about 3 sigmas.
     scores = matches.scores[:, entries].max(axis=1)
-    if np.median(scores[highest]) < 4.5:
+    if np.median(scores[highest]) < _PATCH_SIGMAS:
         return [], pulses
     clean = scores < _HIT_SIGMAS
-    clean[lowest] = True
+    if not len(lowest) // 2 <= clean.sum() < len(pulses):
+        return [], pulses
     return entries, pulses[clean]
 
 
-def _abundance(layout: Layout, pulses: Floats, background: Background, entry: int) -> Floats:
-    """How much of an entry each pulse holds, by the adaptive matched filter.
+def _abundances(layout: Layout, pulses: Floats, background: Background, entry: int) -> list[Floats]:
+    """Ways to rank the pulses by how much of an entry they hold, though they taught the model.
 
-    That filter keeps its direction when the entry itself is part of the covariance, so it ranks
-    the pulses rightly even though they taught the model.
+    The adaptive matched filter finds a weak entry under a varying background; it is confined to
+    the learnt directions, outside which a swallowed entry has only its misfit. A strong entry's
+    own shot noise confuses it, so there the plain correlation is tried too.
     """
     bare = bare_subspace(layout.signatures, layout.reference, background.subspace.weights)
     sketch = bare.residuals(background.sketch).astype(np.float64) / np.sqrt(background.pulses)
     signature = bare.residuals(layout.signatures.values[entry])
-    inverse = np.linalg.solve(sketch @ sketch.T + np.eye(len(sketch)), sketch @ signature)
+    _, lengths, directions = np.linalg.svd(sketch, full_matrices=False)
+    matched = (directions @ signature / (lengths**2 + 1)) @ directions
     cleaned = pulses.copy()
     background.subspace.match(cleaned, layout.narrow)
-    amounts: Floats = bare.residuals(cleaned) @ (signature - inverse @ sketch)
-    return amounts / np.maximum(np.abs(cleaned).sum(axis=1), 1e-35)
+    lines = bare.residuals(cleaned) / np.maximum(np.abs(cleaned).sum(axis=1, keepdims=True), 1e-35)
+    swallowed = absorbed_shares(background)[entry] >= _SWALLOWED
+    return [lines @ matched, lines @ signature] if swallowed else [lines @ matched]
 
 
 def _spilled(

@@ -32,6 +32,9 @@ CAUSES = {
 }
 MISSED = Cause("missed", "never received", "check the driver and the network")
 MALFORMED = Cause("malformed", "in a message that could not be read", "see the station's log")
+BACKWARD = Cause(
+    "backward", "numbered below earlier pulses", "give each start of the driver a new run"
+)
 OVERFLOWED = Cause(
     "overflowed", "dropped by a full buffer", "send more slowly, or wait for the station's answers"
 )
@@ -56,6 +59,7 @@ class Coverage:
         self._tell = tell
         self.fault: str | None = None
         self.untold: dict[Cause, list[int]] = {}  # first pulse, last pulse, count
+        self.rejections = 0
         self.bad_run = 0
         self.good_run = 0
         self.since_gap = GAP_SPACING
@@ -63,13 +67,14 @@ class Coverage:
     def lost(self, cause: Cause, first: int, count: int) -> None:
         """Pulses that did not reach the pipeline."""
         loss = self.untold.setdefault(cause, [first, first, 0])
-        loss[1:] = first + count - 1, loss[2] + count
-        self.since_gap += count
+        loss[:] = min(loss[0], first), max(loss[1], first + count - 1), loss[2] + count
+        self.since_gap += min(count, FAULT_PULSES)  # wild numbering must not flood the journal
         self.tell_gaps()
 
     def rejected(self, cause: Cause, pulse: int) -> None:
         """A pulse that arrived and cannot be used."""
         self.lost(cause, pulse, 1)
+        self.rejections += 1
         self.bad_run, self.good_run = self.bad_run + 1, 0
         if self.bad_run >= FAULT_PULSES and self.fault is None:
             self.fault = cause.reason

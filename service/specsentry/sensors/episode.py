@@ -78,14 +78,20 @@ class Episodes:
         self.vote_start, self.last_fired = index - self.vote.block + 1, index
         self._examine(index)
 
-    def finish(self, kind: AlarmType) -> None:
+    def adopt(self, alarm: Alarm | None) -> None:
+        """Carry on an alarm from before a restart, in place of whatever is open here."""
+        self.alarm, self.pooled, self.waiting = alarm, 0, []
+        self.names = {chemical.name for chemical in alarm.chemicals} if alarm else set()
+        self.raised_at = self.last_evidence = self.history.end
+
+    def finish(self, time: float) -> None:
         """The stream ends: decide what is undecided, and tell of an open alarm once more."""
         index = self.history.end - 1
         if self.vote_start is not None:
             self._examine(index, patient=False)
         if self.alarm:
             self._review(self.alarm, index, quietly=True)
-            self._tell(self.alarm, kind, index)
+            self._emit(self.alarm.tell("alarm.updated", time))
 
     def _count_vote(self, index: int) -> None:
         self.last_fired = index
@@ -132,7 +138,7 @@ class Episodes:
             self.alarm.settle()
         if kind == "alarm.raised" or latest > self.last_evidence:
             self.last_evidence, self.alarm.last_pulse = latest, int(history.seq[slots[-1]])
-        self._adopt(self.alarm, finding.verdict)
+        self._believe(self.alarm, finding.verdict)
         self.detector.judge(slots, afresh=True)
         self.pooled = len(slots)
         if kind == "alarm.raised" or self.alarm.has_news():
@@ -158,11 +164,11 @@ class Episodes:
         # A fresh pool is small, and may not add a name that it is unsure of to settled ones.
         doubtful = self.waits_to_be_sure and bool(alarm.settled) and not _is_sure(verdict)
         if verdict.is_alarming and self.pooled >= self.vote.count and not doubtful:
-            self._adopt(alarm, verdict)
+            self._believe(alarm, verdict)
         if alarm.has_news() and not quietly:
             self._tell(alarm, "alarm.updated", index)
 
-    def _adopt(self, alarm: Alarm, verdict: Verdict) -> None:
+    def _believe(self, alarm: Alarm, verdict: Verdict) -> None:
         alarm.verdict = verdict
         self.names |= {chemical.name for chemical in verdict.chemicals}
 

@@ -23,6 +23,7 @@ LONGEST_UNKNOWN = 1500  # pulses, after which an unknown that keeps coming is pa
 # this share of its excess energy to it.
 _LEAST_SHARE = 0.15
 _NEAR_BEST = 0.7  # and it must match the entry about as well as it matches any
+_CLEAR_OF_NOISE = 1.5  # sigmas past the threshold
 _GONE = 0.25  # a pulse with less than this share of a deposit's usual amount does not have it
 
 
@@ -38,6 +39,7 @@ class FullDetector:
         self.rms, self.noise, self.anomaly, self.ar = np.zeros((4, history.size))
         self.anomalous, self.strange = np.zeros((2, history.size), np.bool_)
         self.pool = Pool(self.bins)
+        self.pool_score = 0.0
 
     @property
     def surface(self) -> Surface:
@@ -92,7 +94,10 @@ class FullDetector:
         return None
 
     def supports(self, slot: int, names: set[str]) -> bool:
-        if self._votes(np.array([slot]))[0, self._entries(names)].any():
+        # Noise alone crosses for a given entry now and then, and must not draw out an alarm whose
+        # evidence has been far stronger.
+        least = min(self.surface.channels.matched.value + _CLEAR_OF_NOISE, self.pool_score / 2)
+        if self._votes(np.array([slot]))[0, self._entries(names)].any() and self.scores[slot].max() > least:
             return True
         if not self.anomalous[slot] or not self.pool.count:
             return False
@@ -101,6 +106,7 @@ class FullDetector:
 
     def judge(self, slots: Ints, afresh: bool) -> Verdict:
         self.pool = self._pooled(Pool(self.bins) if afresh else self.pool, slots)
+        self.pool_score = float(np.median(self.scores[slots].max(axis=1)))
         return self._verdict(self.pool)
 
     def _entries(self, names: set[str]) -> list[int]:

@@ -1,6 +1,6 @@
 """One sensor's pipeline: pulses in, events out. It touches no socket, file or clock."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,31 +15,11 @@ from specsentry.sensors.full_detector import FullDetector
 from specsentry.sensors.history import TICK, History
 from specsentry.sensors.settings import SensorSettings
 from specsentry.sensors.setup import Layout
-from specsentry.spectra.arrays import Floats, Numbers
+from specsentry.spectra.arrays import Floats
+from specsentry.spectra.pulses import Pulses
 
 # The columns of the table that `process` can fill.
 STATISTIC, THRESHOLD, CROSSED = range(3)
-
-
-@dataclass(frozen=True, eq=False)
-class Pulses:
-    """Consecutive pulses, the first of which is number `seq`. An unknown position is NaN."""
-
-    seq: int
-    times: Floats
-    samples: Numbers
-    positions: Floats | None = None
-    saturation: float = np.inf
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    def part(self, start: int, stop: int) -> "Pulses":
-        if start == 0 and stop >= len(self):
-            return self
-        positions = None if self.positions is None else self.positions[start:stop]
-        rows = slice(start, stop)
-        return Pulses(self.seq + start, self.times[rows], self.samples[rows], positions, self.saturation)
 
 
 class Pipeline:
@@ -59,7 +39,7 @@ class Pipeline:
         self.summaries = np.zeros((TICK, 4))
         self.accepted = 0  # since the last tick
         self.warmed = 0
-        self.warm_pulses = np.empty((settings.warmup, bins), np.float32)
+        self.warm_pulses = np.zeros((settings.warmup, bins), np.float32)
         self.warm_clipped = np.zeros((settings.warmup, bins), np.bool_)
 
     @property
@@ -92,14 +72,15 @@ class Pipeline:
         self.coverage.lost(cause, first, count)
         return self._take_events()
 
-    def start_run(self, run: str) -> None:
-        """The driver restarted. What was learnt still holds, and an open alarm stays open."""
-        self.episodes.run = run
-
-    def finish(self, for_good: bool = False) -> list[Event]:
-        """Tell what is untold. An open alarm stays open, unless nothing could ever clear it."""
+    def tell_losses(self) -> list[Event]:
+        """Losses are told in batches, and a stream that stops leaves the last one untold."""
         self.coverage.tell_gaps(now=True)
-        self.episodes.finish("alarm.cleared" if for_good else "alarm.updated")
+        return self._take_events()
+
+    def finish(self) -> list[Event]:
+        """The recording ends. An open alarm is told once more, and stays open."""
+        self.coverage.tell_gaps(now=True)
+        self.episodes.finish(self.time)
         return self._take_events()
 
     def _screen(self, pulses: Pulses, table: Floats | None) -> None:

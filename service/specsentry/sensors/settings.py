@@ -72,7 +72,12 @@ class SensorSettings(Settings):
     dark: ConfigPath | None = None
     reference: ConfigPath | None = None
     detector: Literal["full", "ar"] = "full"
+    silent_after_s: Positive | None = None
     criterion: Literal["eef", "mdl"] = "mdl"
+
+    @property
+    def silence_s(self) -> float:
+        return self.silent_after_s or max(5.0, 5 / self.rate_hz)
 
     @model_validator(mode="after")
     def _window_rises(self) -> Self:

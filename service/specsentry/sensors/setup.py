@@ -1,7 +1,9 @@
 """A sensor's files, loaded once, and fitted to each axis that it sends on."""
 
 import difflib
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +13,14 @@ from specsentry.errors import InputError, SettingsError
 from specsentry.formats.files import files_in, read_spectra
 from specsentry.formats.libraries import load_library
 from specsentry.sensors.settings import SensorSettings
-from specsentry.spectra.arrays import Bools, Floats, Ints, Numbers
+from specsentry.spectra.arrays import Floats, Ints, Numbers
 from specsentry.spectra.library import Library, typical_range
 from specsentry.spectra.resample import ascending, resample
 from specsentry.spectra.signatures import Signatures, make_signatures
 from specsentry.spectra.spectra import Spectra
 from specsentry.spectra.units import require_raman_shift
 
-FEWEST_BINS = 16
+FEWEST_BINS, MOST_BINS = 16, 16_384
 _AXES_REMEMBERED = 8
 # An entry with less than this share of its height inside the window has no band there.
 _LEAST_IN_WINDOW = 0.02
@@ -29,7 +31,7 @@ class Layout:
     """How one axis is used. Sensors on the same axis share it.
 
     `columns` picks the window out of a pulse, in rising order. `reference` has one row or none.
-    `narrow` marks the bins with library lines as narrow as a spike. `unseen` names the entries
+    `narrow` tells where library lines are nearly as narrow as a spike. `unseen` names the entries
     that have no band in the window.
     """
 
@@ -38,8 +40,18 @@ class Layout:
     dark: Floats | None
     reference: Floats
     signatures: Signatures
-    narrow: Bools
+    narrow: Floats
     unseen: tuple[str, ...]
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes when the library, window, dark or reference does."""
+        digest = hashlib.sha256("\n".join(self.signatures.names).encode())
+        dark = np.empty(0) if self.dark is None else self.dark
+        for array in (self.signatures.axis, self.signatures.values, self.reference, dark):
+            # Coarsely, so that another machine's rounding does not make it another library.
+            digest.update(np.round(1000 * array / max(np.abs(array).max(initial=0), 1e-30)).astype("<i4").tobytes())
+        return digest.hexdigest()
 
     def window_of(self, samples: Numbers) -> Floats:
         """A float32 copy of the bins in use."""
@@ -125,6 +137,11 @@ class SensorSetup:
                 f"{source}: its axis runs from {points[0]:g} to {points[-1]:g} and {overlap}, "
                 f"which leaves {len(columns)} bins of the {FEWEST_BINS} needed; check that the axis "
                 "is Raman shift in 1/cm, and the window and library"
+            )
+        if len(columns) > MOST_BINS:
+            raise InputError(
+                f"{source}: {len(columns)} bins in the window, and the limit for Raman is "
+                f"{MOST_BINS}; bin the spectra, or narrow the window"
             )
         return columns
 

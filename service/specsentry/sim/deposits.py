@@ -14,12 +14,13 @@ def with_shot_noise(rng: np.random.Generator, mean: Floats) -> Floats:
     return (mean + noise * np.sqrt(np.maximum(mean, 0))).astype(np.float32)
 
 
-def add_cosmic_rays(rng: np.random.Generator, pulses: Floats, share: float = 0.01) -> None:
-    """In place: one or two bins of this share of the pulses, at 10 to 200 times the shot noise."""
-    for row in np.flatnonzero(rng.random(len(pulses)) < share):
+def add_cosmic_rays(rng: np.random.Generator, pulses: Floats, sigma: Floats) -> None:
+    """In place: one or two bins of one pulse in a hundred, at 5 to 200 times the noise."""
+    for row in np.flatnonzero(rng.random(len(pulses)) < 0.01):
         start = rng.integers(pulses.shape[1] - 1)
-        struck = pulses[row, start : start + rng.integers(1, 3)]
-        struck += np.sqrt(np.abs(struck) + 1) * 10 * 20 ** rng.random() * rng.uniform(0.5, 1, len(struck))
+        bins = slice(start, start + rng.integers(1, 3))
+        strength = 10 * 20 ** rng.random() * rng.uniform(0.5, 1, bins.stop - start)
+        pulses[row, bins] += strength * sigma[row, bins]
 
 
 def patch_hits(rng: np.random.Generator, length: int = PATCH_PULSES, cover: float = PATCH_COVER) -> Bools:

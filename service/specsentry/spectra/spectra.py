@@ -1,6 +1,6 @@
 """Spectra on one axis: a recording, a single spectrum or the rows of a library."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -13,15 +13,21 @@ LATEST_TIME_S = 253402300799.0  # the end of the year 9999, past which RFC 3339 
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
-    """`values` is rows x bins on `axis`, which may be uneven or descending. NaN is unmeasured."""
+    """`values` is rows x bins on `axis`, which may be uneven or descending. NaN is unmeasured.
+
+    `positions` is rows x (latitude, longitude). `saturation` is the value at which samples clip.
+    """
 
     axis: Floats
     values: Numbers
+    _: KW_ONLY
     axis_unit: str | None = None
     y_unit: str | None = None
     names: tuple[str, ...] | None = None
     time_s: Floats | None = None
     source: str = "spectra"
+    positions: Floats | None = None
+    saturation: float | None = None
 
     def __post_init__(self) -> None:
         axis = self._real("axis", self.axis).astype(np.float64)
@@ -44,6 +50,12 @@ class Spectra:
             if times.shape != (len(values),) or not (np.abs(times) <= LATEST_TIME_S).all():
                 raise self._error("time_s must hold one finite time, in seconds, for each spectrum")
             object.__setattr__(self, "time_s", times)
+        if self.positions is not None:
+            positions = self._real("positions", self.positions).astype(np.float64)
+            if positions.shape != (len(values), 2) or (np.abs(positions) > (90, 180)).any():
+                raise self._error("positions must hold a latitude and longitude for each spectrum")
+            positions[np.isnan(positions).any(axis=1)] = np.nan
+            object.__setattr__(self, "positions", positions)
 
     def _real(self, label: str, content: Numbers) -> Numbers:
         array = np.asarray(content)

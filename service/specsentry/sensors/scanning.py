@@ -1,0 +1,58 @@
+"""Running a recording through a pipeline, as a station would run it live."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from specsentry.events.models import Event
+from specsentry.formats.recording import pulses_of
+from specsentry.sensors.pipeline import Pipeline
+from specsentry.sensors.setup import SensorSetup
+from specsentry.spectra.arrays import Floats
+from specsentry.spectra.pulses import Pulses
+from specsentry.spectra.spectra import Spectra
+
+_BATCH = 500
+SCAN = "scan"  # stands for the station, journal and run in a scan's events
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """`table` is the pipeline's, with NaN where nothing was computed."""
+
+    pulses: Pulses
+    table: Floats
+    events: list[Event]
+
+
+class Scan:
+    def __init__(self, setup: SensorSetup, sensor: str) -> None:
+        self.setup, self.sensor = setup, sensor
+        self.pipeline: Pipeline | None = None
+        self.pulses = 0
+        self._events = 0
+
+    def steps(self, recording: Iterable[Spectra]) -> Iterator[Step]:
+        """`recording` is from `as_recording`."""
+        for part in recording:
+            if self.pipeline is None:
+                layout = self.setup.layout(part.axis, part.axis_unit, part.source)
+                self.pipeline = Pipeline(self.setup.settings, layout, self.sensor, SCAN)
+            whole = pulses_of(part, self.pulses)
+            for start in range(0, len(whole), _BATCH):
+                pulses = whole.part(start, start + _BATCH)
+                table = np.full((len(pulses), 3), np.nan)
+                events = self.pipeline.process(pulses, table)
+                self.pulses += len(pulses)
+                yield Step(pulses, table, self._numbered(events))
+
+    def finish(self) -> list[Event]:
+        return self._numbered(self.pipeline.finish()) if self.pipeline else []
+
+    def _numbered(self, events: list[Event]) -> list[Event]:
+        first, self._events = self._events + 1, self._events + len(events)
+        return [
+            event.model_copy(update={"station": SCAN, "journal": SCAN, "seq": seq})
+            for seq, event in enumerate(events, first)
+        ]

@@ -1,0 +1,118 @@
+"""A pipeline's state as plain arrays and JSON, and back. Nothing is pickled.
+
+The attributes of the classes below are the checkpoint format: renaming one, or changing what it
+means, needs a new version and a migration. A test pins them.
+"""
+
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from specsentry.detect.ar import ArChannel
+from specsentry.detect.background import Background
+from specsentry.detect.channels import Channels
+from specsentry.detect.subspace import Subspace
+from specsentry.detect.threshold import RollingThreshold
+from specsentry.events.alarm import Alarm, Verdict
+from specsentry.events.models import Chemical, Evidence
+from specsentry.identify.whittle import PulseFit
+from specsentry.sensors.ar_detector import ArDetector
+from specsentry.sensors.coverage import Cause, Coverage
+from specsentry.sensors.episode import Episodes
+from specsentry.sensors.full_detector import FullDetector
+from specsentry.sensors.history import History
+from specsentry.sensors.pipeline import Pipeline
+from specsentry.sensors.pool import Pool
+from specsentry.sensors.surface import Surface
+from specsentry.sensors.surfaces import Surfaces
+from specsentry.spectra.arrays import Numbers
+
+_CLASSES: dict[str, Any] = {
+    cls.__name__: cls
+    for cls in (
+        Alarm, ArChannel, ArDetector, Background, Cause, Channels, Chemical, Coverage, Episodes,
+        Evidence, FullDetector, History, Pipeline, Pool, PulseFit, RollingThreshold, Subspace,
+        Surface, Surfaces, Verdict,
+    )
+}  # fmt: skip
+_SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
+
+
+def save_state(pipeline: Pipeline) -> tuple[Any, dict[str, Numbers]]:
+    """A tree for JSON, and the arrays that it names. The arrays are not copied."""
+    arrays: dict[str, Numbers] = {}
+    owned = {id(part): name for name, part in _parts(pipeline).items()}
+    given = {id(part): name for name, part in _given(pipeline).items()}
+
+    def fields(value: object) -> dict[str, Any]:
+        return {
+            name: encode(item)
+            for name, item in vars(value).items()
+            if not name.startswith("_")  # callbacks and scratch
+        }
+
+    def encode(value: Any) -> Any:
+        if (name := owned.get(id(value)) or given.get(id(value))) is not None:
+            return {"ref": name}
+        if isinstance(value, np.ndarray | np.generic):
+            key = f"a{len(arrays)}"
+            arrays[key] = np.asarray(value)
+            return {"array": key}
+        if value is None or isinstance(value, str | int | float):
+            return value
+        kind = type(value).__name__
+        if isinstance(value, dict):
+            return {"dict": [[encode(key), encode(item)] for key, item in value.items()]}
+        if kind in _SEQUENCES:
+            return {kind: [encode(item) for item in value]}
+        if kind not in _CLASSES:
+            raise TypeError(f"a pipeline's state may not hold a {kind}")
+        return {"class": kind, "fields": value.model_dump() if isinstance(value, BaseModel) else fields(value)}
+
+    return {name: fields(part) for name, part in _parts(pipeline).items()}, arrays
+
+
+def restore_state(pipeline: Pipeline, tree: Any, arrays: dict[str, Numbers]) -> None:
+    """Fill a new pipeline that has the same settings and layout."""
+    refs = _parts(pipeline) | _given(pipeline)
+
+    def fill(target: object, fields: dict[str, Any]) -> object:
+        vars(target).update({name: decode(item) for name, item in fields.items()})
+        return target
+
+    def decode(node: Any) -> Any:
+        if not isinstance(node, dict):
+            return node
+        if "class" in node:
+            cls = _CLASSES[node["class"]]
+            if issubclass(cls, BaseModel):
+                return cls.model_validate(node["fields"])
+            return fill(cls.__new__(cls), node["fields"])
+        ((kind, content),) = node.items()
+        if kind == "ref":
+            return refs[content]
+        if kind == "array":
+            return arrays[content] if arrays[content].ndim else arrays[content][()]
+        if kind == "dict":
+            return {decode(key): decode(item) for key, item in content}
+        return _SEQUENCES[kind](decode(item) for item in content)
+
+    for name, part in _parts(pipeline).items():
+        fill(part, tree[name])
+
+
+def _parts(pipeline: Pipeline) -> dict[str, object]:
+    """What a new pipeline has built and wired together already."""
+    return {
+        "pipeline": pipeline,
+        "coverage": pipeline.coverage,
+        "history": pipeline.history,
+        "detector": pipeline.detector,
+        "episodes": pipeline.episodes,
+    }
+
+
+def _given(pipeline: Pipeline) -> dict[str, object]:
+    layout, settings = pipeline.layout, pipeline.settings
+    return {"settings": settings, "vote": settings.vote, "layout": layout, "signatures": layout.signatures}

@@ -1,0 +1,80 @@
+"""The station's own settings, as they stand in a config file."""
+
+import socket
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validator
+
+from specsentry.sensors.settings import ConfigPath, Positive, Settings
+from specsentry.wire.messages import Id
+from specsentry.wire.sockets import (
+    DEFAULT_ALARMS,
+    DEFAULT_INGEST,
+    DEFAULT_QUERY,
+    check_endpoint,
+    is_local,
+)
+
+Endpoint = Annotated[str, AfterValidator(check_endpoint)]
+_SCHEMES = ("mqtt", "mqtts", "http", "https")
+
+
+class Curve(Settings):
+    """`drivers` gives, for each public key, the sensor ids or globs that it may send as."""
+
+    key: ConfigPath
+    drivers: dict[ConfigPath, tuple[str, ...]] = Field(default_factory=dict)
+    consumers: tuple[ConfigPath, ...] = ()
+
+
+class Record(Settings):
+    pulses: Literal["all", "alarms"]
+    max_mb: Positive = 1000.0
+
+
+class StationSettings(Settings):
+    id: Id = Field(default_factory=socket.gethostname)
+    ingest: Endpoint = DEFAULT_INGEST
+    alarms: Endpoint = DEFAULT_ALARMS
+    query: Endpoint = DEFAULT_QUERY
+    http: str = "127.0.0.1:5800"
+    state_dir: ConfigPath = Field(Path("state"), validate_default=True)
+    max_sensors: StrictInt = Field(1000, ge=1)
+    insecure: StrictBool = False
+    curve: Curve | None = None
+    record: Record | None = None
+
+    def check_exposure(self) -> None:
+        """Raises ValueError. Only a station that is about to listen needs this."""
+        endpoints = {"ingest": self.ingest, "alarms": self.alarms, "query": self.query}
+        for name, endpoint in endpoints.items():
+            if not (is_local(endpoint) or self.curve or self.insecure):
+                raise ValueError(
+                    f"station.{name}: {endpoint} is open to other machines; add [station.curve] "
+                    "with keys from `specsentry keygen`, or set insecure = true"
+                )
+        if len(set(endpoints.values())) < len(endpoints):
+            raise ValueError("station: ingest, alarms and query need a port each")
+
+
+class SinkSettings(Settings):
+    """The `url` tells the kind. `secret_file` holds a webhook's signing key or an MQTT password."""
+
+    url: str
+    payload: Literal["json", "cap"] = "json"
+    secret_file: ConfigPath | None = None
+    ca_file: ConfigPath | None = None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        url = urlsplit(self.url)
+        printable = self.url.isascii() and self.url.isprintable() and " " not in self.url
+        if url.scheme not in _SCHEMES or not url.hostname or url.port == 0 or not printable:
+            raise ValueError("url must be like mqtt://host:1883/topic or https://host/path")
+        if url.password:
+            raise ValueError("the url holds a password; move it to the file that secret_file names")
+        if url.scheme.startswith("http") and self.secret_file is None:
+            raise ValueError("a webhook is signed; name the file with its key in secret_file")
+        return self
