@@ -168,4 +168,5 @@ def ar_spectrum(lags: Floats, bins: int, samples: float) -> Floats:
     order, _ = fit_ar(lags, samples, filters)
     response = np.fft.rfft(filters[order, : order + 1], 4 * bins)[1::2]
     density: Floats = 1 / np.abs(response) ** 2
-    return density / density.sum()
+    density /= density.sum()
+    return density

@@ -53,21 +53,25 @@ class Background:
         vectors = np.linalg.eigh(lines @ lines.T)[1][:, ::-1]
         used = int(np.clip(min(self.pulses // 8, pulses.shape[1] // 16), 1, DIRECTIONS))
         self.sketch = vectors[:, : used + _SPARE_DIRECTIONS].T.astype(np.float32) @ rows
-        self.subspace = Subspace(signatures, weights, np.vstack([self.reference, self.sketch[:used]]))
+        self.subspace = Subspace(
+            signatures, weights, np.vstack([self.reference, self.sketch[:used]])
+        )
 
     def _bin_variance(self, scaled: Floats, spikes: Floats | None) -> Floats:
         """Each bin's variance, from what a bin does not share with those two away."""
         residuals = self.subspace.residuals(scaled) / self.subspace.weights
         padded = np.pad(residuals, ((0, 0), (2, 2)), mode="reflect")
         own = residuals - (padded[:, :-4] + padded[:, 4:]) / 2
-        variance: Floats = np.mean(own**2, axis=0, dtype=np.float64) / 1.5
+        variance: Floats = np.square(own, dtype=np.float64).mean(axis=0) / 1.5
         if spikes is not None:
             hot = (spikes**2 > 4 * variance).mean(axis=0) > max(_HOT_SHARE, 2 / len(scaled))
             variance[hot] += np.mean(spikes[:, hot] ** 2, axis=0)
         return variance
 
 
-def bare_residuals(signatures: Signatures, reference: Floats, weights: Floats, rows: Floats) -> Floats:
+def bare_residuals(
+    signatures: Signatures, reference: Floats, weights: Floats, rows: Floats
+) -> Floats:
     return bare_subspace(signatures, reference, weights).residuals(rows)
 
 

@@ -71,7 +71,9 @@ class Subspace:
         pulse[clipped] = np.maximum(pulse[clipped], implied)
 
 
-def bare_subspace(signatures: Signatures, reference: Floats, weights: Floats | None = None) -> Subspace:
+def bare_subspace(
+    signatures: Signatures, reference: Floats, weights: Floats | None = None
+) -> Subspace:
     """Before anything is learnt: a smooth baseline and the `reference` rows, if there are any."""
     if weights is None:
         weights = np.ones(len(signatures.axis))

@@ -47,21 +47,25 @@ def files_in(path: Path) -> list[Path]:
     return sorted(files, key=_natural_key)
 
 
-def read_each(paths: Iterable[Path], on_error: OnError) -> Iterator[Spectra]:
-    """Every file under `paths`. A bad one goes to `on_error`, and the rest are still read."""
+def list_files(paths: Iterable[Path], on_error: OnError) -> list[Path]:
+    files = []
     for path in paths:
         try:
-            files = files_in(path)
+            files += files_in(path)
         except InputError as error:
             on_error(error)
-            continue
-        for file in files:
-            try:
-                spectra = read_spectra(file)
-            except InputError as error:
-                on_error(error)
-            else:
-                yield spectra
+    return files
+
+
+def read_each(files: Iterable[Path], on_error: OnError) -> Iterator[Spectra]:
+    """A bad file goes to `on_error`, and the rest are still read."""
+    for file in files:
+        try:
+            spectra = read_spectra(file)
+        except InputError as error:
+            on_error(error)
+        else:
+            yield spectra
 
 
 def _natural_key(path: Path) -> tuple[list[str | int], str]:

@@ -12,7 +12,7 @@ from specsentry.spectra.arrays import Numbers
 from specsentry.spectra.spectra import Spectra
 
 FORMAT_VERSION = 1
-_KEYS = ("v", "axis", "spectra", "axis_unit", "y_unit", "names", "time_s")
+_KEYS = ("v", "axis", "spectra", "axis_unit", "y_unit", "names", "time_s", "synthetic")
 _DAMAGE = (
     ValueError, EOFError, OSError, RuntimeError, SyntaxError, TypeError,
     zipfile.BadZipFile, zlib.error, tokenize.TokenError,
@@ -37,6 +37,7 @@ def read_npz(path: Path) -> Spectra:
         names=_texts(path, arrays, "names") or None,
         time_s=arrays.get("time_s"),
         source=str(path),
+        synthetic="synthetic" in arrays and arrays["synthetic"].tolist() is True,
     )
 
 
@@ -63,4 +64,6 @@ def _texts(path: Path, arrays: dict[str, Numbers], key: str) -> tuple[str, ...]:
     if arrays[key].dtype.kind not in "SU":
         raise InputError(f"{path}: {key} has type {arrays[key].dtype}; store it as text")
     items = arrays[key].ravel().tolist()
-    return tuple(item.decode(errors="replace") if isinstance(item, bytes) else item for item in items)
+    return tuple(
+        item.decode(errors="replace") if isinstance(item, bytes) else item for item in items
+    )

@@ -33,7 +33,9 @@ class LogHeading(BaseModel):
 
 
 def _row_type(bins: int) -> np.dtype[np.void]:
-    return np.dtype([("seq", "<i8"), ("time", "<f8"), ("position", "<f8", 2), ("samples", "<f4", bins)])
+    return np.dtype(
+        [("seq", "<i8"), ("time", "<f8"), ("position", "<f8", 2), ("samples", "<f4", bins)]
+    )
 
 
 def _framed(content: bytes) -> bytes:
@@ -58,7 +60,9 @@ def read_rows(path: Path) -> tuple[LogHeading, Numbers]:
     try:
         heading = LogHeading.model_validate_json(next(records, b""))
     except ValidationError:
-        raise InputError(f"{path}: the recording ends or is damaged before its first pulse") from None
+        raise InputError(
+            f"{path}: the recording ends or is damaged before its first pulse"
+        ) from None
     if heading.v != FORMAT_VERSION:
         raise InputError(f"{path}: written in format version {heading.v}; upgrade specsentry")
     row_type, rows = _row_type(len(heading.axis)), list(records)
@@ -82,7 +86,8 @@ def read_pulse_log(path: Path) -> Spectra:
 
 def _records(path: Path) -> Iterator[bytes]:
     """A crash leaves the last record short, or zeros after it. Damage elsewhere is an error."""
-    content, place, usual = path.read_bytes(), len(MAGIC), []
+    content, place = path.read_bytes(), len(MAGIC)
+    usual: list[int] = []  # the lengths of the heading and of a pulse
     while place + _FRAME.size <= len(content):
         length, checksum = _FRAME.unpack_from(content, place)
         start = place + _FRAME.size

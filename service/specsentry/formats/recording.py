@@ -36,7 +36,9 @@ def as_recording(
         if times is None:
             times = next_time + np.arange(len(part)) / rate_hz
         next_time = times[-1] + 1 / rate_hz
-        yield replace(part, axis=first.axis[measured], values=part.values[:, measured], time_s=times)
+        yield replace(
+            part, axis=first.axis[measured], values=part.values[:, measured], time_s=times
+        )
 
 
 def _same_axis(part: Spectra, first: Spectra) -> bool:

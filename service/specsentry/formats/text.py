@@ -45,7 +45,9 @@ def read_text(path: Path) -> Spectra:
             f"{path}: the first column both rises and falls, so it is not an axis; {_REMEDY}, "
             "one spectrum to a file"
         )
-    heading = _UNIT.search(_cells(lines[start - 1][1], separator, keep_text=True)[0]) if start else None
+    heading = (
+        _UNIT.search(_cells(lines[start - 1][1], separator, keep_text=True)[0]) if start else None
+    )
     unit = canonical_unit(heading.group()) if heading else None
     return Spectra(table[:, 0], table[:, 1], axis_unit=unit, source=str(path))
 

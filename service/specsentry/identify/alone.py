@@ -25,7 +25,9 @@ def explain_alone(
     smooth = orthonormal(signatures.baseline * weights)
     for degree in _STIFF_DEGREES if len(reference) else ():
         stiff = replace(signatures, baseline=np.polynomial.legendre.legvander(place, degree).T)
-        explanation = explain(Subspace(stiff, weights, reference), spectrum, criterion, usable=usable)
+        explanation = explain(
+            Subspace(stiff, weights, reference), spectrum, criterion, usable=usable
+        )
         residual = (explanation.excess - explanation.fit) * weights
         misfit = np.mean((smooth @ residual) ** 2) > _SMOOTH_MISFIT * np.mean(residual**2)
         if not (explanation.unknown or misfit):

@@ -10,7 +10,7 @@ from specsentry.identify.criteria import Criterion, best_size
 from specsentry.identify.instrument import Mismatch
 from specsentry.identify.search import Fit, MixtureSearch, alone_scores
 from specsentry.spectra.arrays import Bools, Floats
-from specsentry.spectra.signatures import Signatures, orthonormal
+from specsentry.spectra.signatures import orthonormal
 
 # A true entry misfits at its own few bands, so misfit is not spread over all bins as noise is.
 # It is taken to lie in this many directions, any of which another entry might mend by chance.
@@ -78,7 +78,9 @@ def explain(
         noise = _Noise(search, fits, texture)
 
     ratios = [
-        _likelihood_ratio(search, fits[size], noise.variance) - caution * size if size in fits else 0.0
+        _likelihood_ratio(search, fits[size], noise.variance) - caution * size
+        if size in fits
+        else 0.0
         for size in range(1, max(fits, default=0) + 1)
     ]
     size = best_size(criterion, ratios, len(signatures.names), len(spectrum))
@@ -91,7 +93,9 @@ def explain(
 
     closeness = alone_scores(search.columns(fit.mismatch if fit else Mismatch()), search.target)
     closeness /= max(float(np.linalg.norm(search.target)), 1e-300)
-    unweighted = scale * np.divide(1, search.weights, np.zeros(len(spectrum)), where=search.weights > 0)
+    unweighted = scale * np.divide(
+        1, search.weights, np.zeros(len(spectrum)), where=search.weights > 0
+    )
     return Explanation(
         components=components,
         unknown=strong and not components,
@@ -100,7 +104,9 @@ def explain(
         excess=search.target * unweighted,
         fit=model * unweighted,
         nearest=tuple(
-            (j, float(closeness[j])) for j in np.argsort(-closeness)[:3].tolist() if closeness[j] > 0
+            (j, float(closeness[j]))
+            for j in np.argsort(-closeness)[:3].tolist()
+            if closeness[j] > 0
         ),
     )
 
@@ -180,7 +186,7 @@ def _holds_up(search: MixtureSearch, fit: Fit, noise: _Noise, chosen: bool) -> b
 def _left_by_runner_up(search: MixtureSearch, fit: Fit, noise: _Noise) -> float:
     columns = search.columns(fit.mismatch)
     scores = alone_scores(columns, search.target)
-    scores[same_chemical(search.signatures, fit.members[0])] = 0
+    scores[search.signatures.group_of(fit.members[0])] = 0
     best = int(np.argmax(scores))
     left = 1.0
     if scores[best] > 0:
@@ -204,15 +210,9 @@ def _components(
         columns = search.columns(fit.mismatch)
         scores = alone_scores(columns - columns @ others.T @ others, search.target)
         worse = (scores[entry] ** 2 - np.maximum(scores, 0) ** 2) / variance
-        worse[members] = worse[same_chemical(signatures, entry)] = np.inf
+        worse[members] = worse[signatures.group_of(entry)] = np.inf
         odds = np.exp(-np.maximum(worse, 0) / 2).sum()
         rivals = tuple(j for j in np.argsort(worse).tolist() if worse[j] < RIVAL_MARGIN)
         power, sigma = fit.powers[place] * totals[place], sigmas[place] * totals[place]
         components.append(Component(entry, float(power), float(sigma), 1 / (1 + odds), rivals))
     return tuple(sorted(components, key=lambda component: -component.power))
-
-
-def same_chemical(signatures: Signatures, entry: int) -> Bools:
-    """The entry, its variants of the same name, and those near-identical to it."""
-    same: Bools = signatures.alike[entry] | (np.array(signatures.names) == signatures.names[entry])
-    return same

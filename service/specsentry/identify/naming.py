@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from specsentry.identify.explain import Component, same_chemical
+from specsentry.identify.explain import Component
 from specsentry.spectra.signatures import Signatures
 
 
@@ -32,7 +32,7 @@ def name_components(
     named = []
     for name, parts in by_name.items():
         entry = parts[0].entry
-        group = [*same_chemical(signatures, entry).nonzero()[0].tolist(), *parts[0].rivals]
+        group = [*signatures.group_of(entry).nonzero()[0].tolist(), *parts[0].rivals]
         similar = dict.fromkeys(signatures.names[j] for j in group)
         named.append(
             Named(

@@ -138,7 +138,9 @@ def _deviance(pulse: Floats, model: Floats) -> float:
     return 2 * float(np.sum(np.log(model) + pulse / model))
 
 
-def _refit(pulse: Floats, background: Floats, library: Floats, members: tuple[int, ...]) -> PulseFit:
+def _refit(
+    pulse: Floats, background: Floats, library: Floats, members: tuple[int, ...]
+) -> PulseFit:
     columns = np.vstack([background, library[list(members)]])
     powers = np.linalg.lstsq((columns / background).T, pulse / background)[0]
     powers = np.maximum(powers, 1e-9)

@@ -8,7 +8,7 @@ from specsentry.detect.ar import ArChannel, ar_spectrum
 from specsentry.detect.budget import block_rate, pulse_rate
 from specsentry.detect.threshold import RollingThreshold
 from specsentry.events.alarm import Verdict
-from specsentry.identify.explain import Component, Explanation, same_chemical
+from specsentry.identify.explain import Component, Explanation
 from specsentry.identify.whittle import PulseFit, classify_pulse
 from specsentry.sensors.detector import Finding, Upkeep
 from specsentry.sensors.history import TICK, History
@@ -61,7 +61,7 @@ class ArDetector:
 
     def supports(self, slot: int, names: set[str]) -> bool:
         members = self._members(self._weighed(slot)[0])
-        groups = [same_chemical(self.signatures, member).nonzero()[0] for member in members]
+        groups = [self.signatures.group_of(member).nonzero()[0] for member in members]
         if not names:
             return not members
         return any(self.signatures.names[entry] in names for group in groups for entry in group)
@@ -98,7 +98,7 @@ class ArDetector:
         components: list[Component] = []
         counted = np.zeros(len(self.signatures.names), np.bool_)
         for entry, _ in mentions.most_common():
-            group = same_chemical(self.signatures, entry) & ~counted
+            group = self.signatures.group_of(entry) & ~counted
             if not group[entry]:
                 continue
             counted |= group

@@ -132,7 +132,9 @@ class Episodes:
             kind, self.raised_at, self.names = "alarm.raised", index, set()
             crossings = history.seq[slots].tolist()
             position = _position(history, int(slots[0]))
-            self.alarm = Alarm(self.sensor, self.run, crossings, crossings[-1], position, finding.verdict)
+            self.alarm = Alarm(
+                self.sensor, self.run, crossings, crossings[-1], position, finding.verdict
+            )
         else:
             self._review(self.alarm, index, quietly=True)
             self.alarm.settle()
@@ -155,7 +157,9 @@ class Episodes:
     def _review(self, alarm: Alarm, index: int, quietly: bool = False) -> None:
         if not self.waiting:
             return
-        afresh = self.pooled == 0 or (self.pooled >= STRETCH and len(self.waiting) >= self.vote.count)
+        afresh = self.pooled == 0 or (
+            self.pooled >= STRETCH and len(self.waiting) >= self.vote.count
+        )
         if afresh:
             alarm.settle()
             self.pooled = 0

@@ -97,7 +97,10 @@ class FullDetector:
         # Noise alone crosses for a given entry now and then, and must not draw out an alarm whose
         # evidence has been far stronger.
         least = min(self.surface.channels.matched.value + _CLEAR_OF_NOISE, self.pool_score / 2)
-        if self._votes(np.array([slot]))[0, self._entries(names)].any() and self.scores[slot].max() > least:
+        if (
+            self._votes(np.array([slot]))[0, self._entries(names)].any()
+            and self.scores[slot].max() > least
+        ):
             return True
         if not self.anomalous[slot] or not self.pool.count:
             return False
@@ -124,7 +127,9 @@ class FullDetector:
 
     def _excess(self, slots: Ints) -> Floats:
         """Residual energy beyond the usual, in the unit of a squared score."""
-        beyond = (self.anomaly[slots] - self.surface.channels.texture) / self.layout.signatures.line_bins
+        beyond = (
+            self.anomaly[slots] - self.surface.channels.texture
+        ) / self.layout.signatures.line_bins
         excess: Floats = beyond * self.bins * (self.noise[slots] / self.rms[slots]) ** 2
         return excess
 
@@ -187,7 +192,9 @@ class FullDetector:
         message = f"{cause}; until it is learnt, only library chemicals are looked for"
         changed = Notice("background.changed", reason, message, first, last)
         notices = self.surfaces.recall(pulses) if reason != "lasting_unknown" else []
-        return self._arrive([changed, *(notices or self.surfaces.relearn(pulses, names or set()))], slots)
+        return self._arrive(
+            [changed, *(notices or self.surfaces.relearn(pulses, names or set()))], slots
+        )
 
     def _arrive(self, notices: list[Notice], slots: Ints) -> Upkeep:
         """Test the first pulses of a surface again, now that there is a model for them."""
@@ -200,7 +207,9 @@ class FullDetector:
 
     def _learn(self, slots: Ints, names: set[str] | None) -> None:
         surface = self.surface
-        fits = surface.channels.could_be_background(self.scores[slots].max(axis=1), self.anomaly[slots])
+        fits = surface.channels.could_be_background(
+            self.scores[slots].max(axis=1), self.anomaly[slots]
+        )
         fits &= self.anomalous[slots] | ~self.strange[slots]
         if names is not None:
             fits &= ~self.anomalous[slots]

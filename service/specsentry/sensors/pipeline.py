@@ -31,8 +31,12 @@ class Pipeline:
         self.coverage = Coverage(self._tell)
         self.history = History(bins, settings.vote.block)
         is_full = settings.detector == "full"
-        self.detector: Detector = (FullDetector if is_full else ArDetector)(settings, layout, self.history)
-        self.episodes = Episodes(settings.vote, self.detector, self.history, self._events.append, is_full)
+        self.detector: Detector = (FullDetector if is_full else ArDetector)(
+            settings, layout, self.history
+        )
+        self.episodes = Episodes(
+            settings.vote, self.detector, self.history, self._events.append, is_full
+        )
         self.episodes.sensor, self.episodes.run = sensor, run
         self.previous = np.full(bins, np.nan, np.float32)
         self.usual = np.zeros(2)  # the level and contrast of this sensor's returns
@@ -137,7 +141,9 @@ class Pipeline:
 
     def _tick(self, pulse: int) -> None:
         if self.episodes.alarm is None:
-            latest = np.median(self.summaries[: self.accepted, [screen.LEVEL, screen.CONTRAST]], axis=0)
+            latest = np.median(
+                self.summaries[: self.accepted, [screen.LEVEL, screen.CONTRAST]], axis=0
+            )
             self.usual += (0.25 if self.usual.any() else 1) * (latest - self.usual)
         self.accepted = 0
         if self.coverage.recovered() and self.history.end:
@@ -146,10 +152,15 @@ class Pipeline:
 
     def _become_ready(self, pulse: int) -> None:
         remarks = self.detector.warm_up(self.warm_pulses, self.warm_clipped)
-        self.warm_pulses, self.warm_clipped = self.warm_pulses[:0].copy(), self.warm_clipped[:0].copy()
+        self.warm_pulses, self.warm_clipped = (
+            self.warm_pulses[:0].copy(),
+            self.warm_clipped[:0].copy(),
+        )
         signatures = self.layout.signatures
         if self.layout.unseen:
-            remarks.append(f"no band in the window, so never found: {', '.join(self.layout.unseen)}")
+            remarks.append(
+                f"no band in the window, so never found: {', '.join(self.layout.unseen)}"
+            )
         if self.usual[screen.CONTRAST] < 2 * self.summaries[0, screen.NOISE]:
             remarks.append("the background is featureless, so check that the beam is not blocked")
         kind = "synthetic " if signatures.synthetic.any() else ""
@@ -157,7 +168,9 @@ class Pipeline:
             f"watching {signatures.axis[0]:.0f} to {signatures.axis[-1]:.0f} 1/cm "
             f"for {len(set(signatures.names))} {kind}library entries"
         )
-        self._tell(Notice("sensor.ready", "warmed_up", "; ".join([watching, *remarks]), last_pulse=pulse))
+        self._tell(
+            Notice("sensor.ready", "warmed_up", "; ".join([watching, *remarks]), last_pulse=pulse)
+        )
 
     def _upkeep(self, pulse: int) -> None:
         episodes = self.episodes
@@ -172,7 +185,9 @@ class Pipeline:
     def _tell(self, notice: Notice) -> None:
         fields = asdict(notice)
         time = rfc3339(self.time)
-        self._events.append(CoverageEvent(sensor=self.sensor, run=self.episodes.run, time=time, **fields))
+        self._events.append(
+            CoverageEvent(sensor=self.sensor, run=self.episodes.run, time=time, **fields)
+        )
 
     def _take_events(self) -> list[Event]:
         events = self._events.copy()

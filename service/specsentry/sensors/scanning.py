@@ -24,6 +24,7 @@ class Step:
     pulses: Pulses
     table: Floats
     events: list[Event]
+    share_of_file: float
 
 
 class Scan:
@@ -45,10 +46,20 @@ class Scan:
                 table = np.full((len(pulses), 3), np.nan)
                 events = self.pipeline.process(pulses, table)
                 self.pulses += len(pulses)
-                yield Step(pulses, table, self._numbered(events))
+                yield Step(pulses, table, self._numbered(events), len(pulses) / len(whole))
 
     def finish(self) -> list[Event]:
         return self._numbered(self.pipeline.finish()) if self.pipeline else []
+
+    def shortfall(self) -> str | None:
+        """Why no pulse was tested, if none was. An empty result must not pass for a clean one."""
+        if self.pipeline is None or self.pipeline.history.end:
+            return None
+        return (
+            f"nothing was tested: the warm-up takes {self.setup.settings.warmup} usable pulses, "
+            "and "
+            f"there were {self.pipeline.warmed}; lower `warmup`, or identify the spectra one by one"
+        )
 
     def _numbered(self, events: list[Event]) -> list[Event]:
         first, self._events = self._events + 1, self._events + len(events)

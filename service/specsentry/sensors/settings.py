@@ -25,7 +25,9 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
 
 def _path_or_table(value: object) -> object:
     paths = value.values() if isinstance(value, dict) else [value]
-    if not paths or not all(isinstance(path, Path) or (isinstance(path, str) and path) for path in paths):
+    if not paths or not all(
+        isinstance(path, Path) or (isinstance(path, str) and path) for path in paths
+    ):
         raise ValueError('give a file, a folder, or a table of name = "path"')
     return value
 

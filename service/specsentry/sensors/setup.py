@@ -50,7 +50,11 @@ class Layout:
         dark = np.empty(0) if self.dark is None else self.dark
         for array in (self.signatures.axis, self.signatures.values, self.reference, dark):
             # Coarsely, so that another machine's rounding does not make it another library.
-            digest.update(np.round(1000 * array / max(np.abs(array).max(initial=0), 1e-30)).astype("<i4").tobytes())
+            digest.update(
+                np.round(1000 * array / max(np.abs(array).max(initial=0), 1e-30))
+                .astype("<i4")
+                .tobytes()
+            )
         return digest.hexdigest()
 
     def window_of(self, samples: Numbers) -> Floats:
@@ -135,7 +139,8 @@ class SensorSetup:
         if len(columns) < FEWEST_BINS:
             raise InputError(
                 f"{source}: its axis runs from {points[0]:g} to {points[-1]:g} and {overlap}, "
-                f"which leaves {len(columns)} bins of the {FEWEST_BINS} needed; check that the axis "
+                f"which leaves {len(columns)} bins of the {FEWEST_BINS} needed; check that the "
+                "axis "
                 "is Raman shift in 1/cm, and the window and library"
             )
         if len(columns) > MOST_BINS:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from specsentry.detect.screen import GOOD, CEILING, screen_pulses
+from specsentry.detect.screen import CEILING, GOOD, screen_pulses
 from specsentry.detect.subspace import bare_subspace
 from specsentry.errors import InputError
 from specsentry.events.models import Candidate, Chemical, Model

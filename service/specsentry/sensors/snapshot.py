@@ -68,7 +68,10 @@ def save_state(pipeline: Pipeline) -> tuple[Any, dict[str, Numbers]]:
             return {kind: [encode(item) for item in value]}
         if kind not in _CLASSES:
             raise TypeError(f"a pipeline's state may not hold a {kind}")
-        return {"class": kind, "fields": value.model_dump() if isinstance(value, BaseModel) else fields(value)}
+        return {
+            "class": kind,
+            "fields": value.model_dump() if isinstance(value, BaseModel) else fields(value),
+        }
 
     return {name: fields(part) for name, part in _parts(pipeline).items()}, arrays
 
@@ -115,4 +118,9 @@ def _parts(pipeline: Pipeline) -> dict[str, object]:
 
 def _given(pipeline: Pipeline) -> dict[str, object]:
     layout, settings = pipeline.layout, pipeline.settings
-    return {"settings": settings, "vote": settings.vote, "layout": layout, "signatures": layout.signatures}
+    return {
+        "settings": settings,
+        "vote": settings.vote,
+        "layout": layout,
+        "signatures": layout.signatures,
+    }

@@ -49,7 +49,9 @@ class Surface:
 
         outlines = _outlines(cleaned)
         self.outline: Floats = outlines.mean(axis=0)
-        self.outline_reach = float(np.quantile(np.linalg.norm(outlines - self.outline, axis=1), 0.9))
+        self.outline_reach = float(
+            np.quantile(np.linalg.norm(outlines - self.outline, axis=1), 0.9)
+        )
 
     def match(self, pulses: Floats) -> Matches:
         """Scores are in units of their own clean spread. Spikes are taken out in place."""
@@ -139,6 +141,8 @@ def _held_out(layout: Layout, pulses: Floats) -> tuple[Floats, Floats, Floats]:
 def _outlines(pulses: Floats) -> Floats:
     """The means of a few broad bands, at unit length."""
     width = pulses.shape[1] // BANDS
-    bands = pulses[:, : width * BANDS].reshape(len(pulses), BANDS, width).mean(axis=2, dtype=np.float64)
+    bands = (
+        pulses[:, : width * BANDS].reshape(len(pulses), BANDS, width).mean(axis=2, dtype=np.float64)
+    )
     outlines: Floats = bands / np.maximum(np.linalg.norm(bands, axis=1, keepdims=True), 1e-300)
     return outlines

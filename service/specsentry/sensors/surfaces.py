@@ -3,10 +3,10 @@
 import numpy as np
 
 from specsentry.sensors.coverage import Notice
+from specsentry.sensors.history import TICK
 from specsentry.sensors.settings import SensorSettings
 from specsentry.sensors.setup import Layout
 from specsentry.sensors.surface import Surface
-from specsentry.sensors.history import TICK
 from specsentry.spectra.arrays import Bools, Floats
 
 REMEMBERED = 4

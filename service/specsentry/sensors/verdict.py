@@ -6,7 +6,6 @@ from specsentry.events.alarm import Verdict
 from specsentry.events.models import Candidate, Chemical, Evidence
 from specsentry.identify.explain import Explanation
 from specsentry.identify.naming import Named, name_components
-from specsentry.spectra.arrays import Floats
 from specsentry.spectra.signatures import Signatures
 
 

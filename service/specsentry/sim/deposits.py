@@ -23,7 +23,9 @@ def add_cosmic_rays(rng: np.random.Generator, pulses: Floats, sigma: Floats) -> 
         pulses[row, bins] += strength * sigma[row, bins]
 
 
-def patch_hits(rng: np.random.Generator, length: int = PATCH_PULSES, cover: float = PATCH_COVER) -> Bools:
+def patch_hits(
+    rng: np.random.Generator, length: int = PATCH_PULSES, cover: float = PATCH_COVER
+) -> Bools:
     """Which pulses of a patch land on the chemical."""
     hits: Bools = rng.permutation(length) < round(cover * length)
     return hits
@@ -40,6 +42,9 @@ def deposit(
 
     The SNR is equation 17 of Ding et al.: the chemical's summed power over each pulse's.
     """
-    powers = 10 ** (snr_db / 10) * np.maximum(pulses.sum(axis=1, keepdims=True, dtype=np.float64), 0)
-    photons = powers * signature / signature.sum() / counts_per_photon
-    return (pulses + counts_per_photon * with_shot_noise(rng, photons)).astype(np.float32)
+    powers = 10 ** (snr_db / 10) * np.maximum(
+        pulses.sum(axis=1, keepdims=True, dtype=np.float64), 0
+    )
+    chemical = powers * signature / signature.sum()
+    noise = np.sqrt(counts_per_photon * chemical) * rng.standard_normal(chemical.shape)
+    return np.asarray(pulses + chemical + noise, np.float32)

@@ -21,7 +21,10 @@ class Drive:
     def __init__(self, recording: Floats) -> None:
         recording = _without_spikes(recording.astype(np.float64))
         shapes = np.linalg.eigh(recording.T @ recording)[1][:, ::-1][:, :COMPONENTS].T
-        self.shapes, self.amounts = shapes.astype(np.float32), (recording @ shapes.T).astype(np.float32)
+        self.shapes, self.amounts = (
+            shapes.astype(np.float32),
+            (recording @ shapes.T).astype(np.float32),
+        )
         smooth = self.amounts @ self.shapes
         squares = np.diff(recording - smooth, axis=1).ravel() ** 2 / 2
         slope, intercept = np.polyfit(smooth[:, 1:].ravel(), squares, 1)
@@ -34,7 +37,9 @@ class Drive:
         while True:
             start = rng.integers(len(self.amounts) - length + 1)
             mean = self.amounts[start : start + length] @ self.shapes
-            variance = np.maximum(self.counts_per_photon * mean + self.read_variance, self.least_variance)
+            variance = np.maximum(
+                self.counts_per_photon * mean + self.read_variance, self.least_variance
+            )
             sigma = np.sqrt(variance)
             pulses = mean + sigma * rng.standard_normal(mean.shape, np.float32)
             add_cosmic_rays(rng, pulses, sigma)

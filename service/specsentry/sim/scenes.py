@@ -55,7 +55,9 @@ def surface_pulses(rng: np.random.Generator, surface: str, axis: Floats, count: 
     level, drift, grain = (_wander(rng, count, memory)[:, None] for memory in (0.7, 0.95, 0.3))
     glow = 0.25 + np.exp2(-((2 * (axis - centre - 60 * drift) / width) ** 2))
     lines = sum(height * band(axis, place, fwhm) for place, fwhm, height in bands)
-    pulses = with_shot_noise(rng, counts * np.exp(0.35 * level) * (glow + np.exp(0.25 * grain) * lines))
+    pulses = with_shot_noise(
+        rng, counts * np.exp(0.35 * level) * (glow + np.exp(0.25 * grain) * lines)
+    )
     add_cosmic_rays(rng, pulses, np.sqrt(np.abs(pulses)))
     return pulses
 
@@ -75,7 +77,9 @@ def render(
     return pulses
 
 
-def random_route(rng: np.random.Generator, names: tuple[str, ...], snr_db: float) -> Iterator[Stretch]:
+def random_route(
+    rng: np.random.Generator, names: tuple[str, ...], snr_db: float
+) -> Iterator[Stretch]:
     """Stretches without end: 700 clean pulses, then three patches, of which one is a mixture."""
     surfaces = list(SURFACES)
     while True:

@@ -59,7 +59,11 @@ def entries_of(spectra: Spectra, names: Iterable[str]) -> list[Entry]:
                 f"{spectra.source}: entry {name!r} is flat or unmeasured, so it could never be "
                 "found; remove it or measure it again"
             )
-        entries.append(Entry(name.strip(), axis, measured, spectra.axis_unit, spectra.source))
+        entries.append(
+            Entry(
+                name.strip(), axis, measured, spectra.axis_unit, spectra.source, spectra.synthetic
+            )
+        )
     return entries
 
 

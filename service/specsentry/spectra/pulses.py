@@ -25,4 +25,6 @@ class Pulses:
             return self
         positions = None if self.positions is None else self.positions[start:stop]
         rows = slice(start, stop)
-        return Pulses(self.seq + start, self.times[rows], self.samples[rows], positions, self.saturation)
+        return Pulses(
+            self.seq + start, self.times[rows], self.samples[rows], positions, self.saturation
+        )

@@ -15,8 +15,8 @@ ALIKE = 0.96  # entries that correlate this well are reported as a group
 class Signatures:
     """`values` is entries x bins, float32, each row summing to one. Shared, and never changed.
 
-    `baseline` has the smooth shapes that a background may take freely, and `alike` says which
-    pairs of entries are near-identical once those are removed.
+    `baseline` has the smooth shapes that a background may take freely, and `likeness` is the
+    correlation of each pair of entries once those are removed.
     """
 
     axis: Floats
@@ -25,8 +25,14 @@ class Signatures:
     benign: Bools
     synthetic: Bools
     baseline: Floats
-    alike: Bools
+    likeness: Floats
     line_bins: int
+
+    def group_of(self, entry: int) -> Bools:
+        """The entry, its variants of the same name, and those near-identical to it."""
+        named = np.array([name == self.names[entry] for name in self.names])
+        group: Bools = named | (self.likeness[entry] >= ALIKE)
+        return group
 
 
 def make_signatures(
@@ -46,7 +52,7 @@ def make_signatures(
         benign=benign,
         synthetic=synthetic,
         baseline=baseline,
-        alike=lines @ lines.T >= ALIKE,
+        likeness=(lines @ lines.T).astype(np.float32),
         line_bins=int(np.clip(round(LINE_WIDTH / bin_width), 1, len(axis) // 16)),
     )
 

@@ -28,6 +28,7 @@ class Spectra:
     source: str = "spectra"
     positions: Floats | None = None
     saturation: float | None = None
+    synthetic: bool = False
 
     def __post_init__(self) -> None:
         axis = self._real("axis", self.axis).astype(np.float64)

@@ -19,7 +19,10 @@ def reply_to(frame: bytes, journal: Journal, status: Callable[[], Status]) -> by
     try:
         request = REQUEST.validate_json(frame, strict=True)
     except ValidationError as problem:
-        error = Refusal(code="malformed", message=f"bad request ({first_problem(problem)}); see the protocol's page")
+        error = Refusal(
+            code="malformed",
+            message=f"bad request ({first_problem(problem)}); see the protocol's page",
+        )
     else:
         if isinstance(request, EventsRequest):
             bodies = [entry.body for entry in journal.read(request.since, request.limit)]
@@ -28,16 +31,18 @@ def reply_to(frame: bytes, journal: Journal, status: Callable[[], Status]) -> by
         elif isinstance(request, AckRequest):
             bodies = _acknowledge(request, journal)
             if not bodies:
-                message = f"there is no alarm {request.alarm_id!r}; `specsentry status` lists the open ones"
+                message = (
+                    f"there is no alarm {request.alarm_id!r}; `specsentry status` lists the open "
+                    "ones"
+                )
                 error = Refusal(code="unknown_alarm", message=message)
         else:
             report = status()
-    firsts = [journal.first_of(alarm_id) for alarm_id in journal.open_alarms]
     reply = Reply(
         station=journal.station,
         journal=journal.id,
         seq=journal.seq,
-        open_since=min((entry.seq - 1 for entry in firsts if entry), default=journal.seq),
+        open_since=journal.open_since(),
         started_at=journal.started_at,
         status=report,
         error=error,

@@ -20,7 +20,16 @@ from specsentry.station.files import file_name, write_atomically
 
 FORMAT_VERSION = 1
 # Settings that shape what is learnt. Files count by their content, through the layout's digest.
-_BINDING = {"kind", "warmup", "rate_hz", "false_alarms_per_hour", "vote", "benign", "detector", "criterion"}
+_BINDING = {
+    "kind",
+    "warmup",
+    "rate_hz",
+    "false_alarms_per_hour",
+    "vote",
+    "benign",
+    "detector",
+    "criterion",
+}
 
 
 class Progress(BaseModel):
@@ -76,7 +85,9 @@ class Checkpoints:
         }
         content = {name: array.copy(order="A") for name, array in arrays.items()}
         content |= {"axis": axis, "heading": np.frombuffer(json.dumps(heading).encode(), np.uint8)}
-        return self._writer.submit(_write, self.folder / f"{file_name(progress.sensor)}.npz", content)
+        return self._writer.submit(
+            _write, self.folder / f"{file_name(progress.sensor)}.npz", content
+        )
 
     def set_aside(self, path: Path) -> Path:
         return path.replace(path.with_name(path.name + ".set-aside"))

@@ -15,7 +15,7 @@ from specsentry.station.settings import Curve, Record, SinkSettings, StationSett
 
 
 class Config(Settings):
-    station: StationSettings = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    station: StationSettings = Field(default_factory=dict, validate_default=True)
     sensors: dict[str, SensorSettings] = Field(default_factory=dict)
     sinks: dict[str, SinkSettings] = Field(default_factory=dict)
 
@@ -41,7 +41,9 @@ def load_config(path: Path) -> Config:
     try:
         document = tomllib.loads(decode(path.read_bytes()))
     except OSError as error:
-        raise SettingsError(f"{path}: {error.strerror}; `specsentry init vehicle` writes a config") from None
+        raise SettingsError(
+            f"{path}: {error.strerror}; `specsentry init vehicle` writes a config"
+        ) from None
     except UnicodeDecodeError:
         raise SettingsError(f"{path}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
@@ -80,8 +82,7 @@ def _suggestion(place: list[str], model: str) -> str:
     if model == SensorSettings.__name__ or (place[0] == "sensors" and len(place) > 1):
         table = Vote if place[-2:-1] == ["vote"] else SensorSettings
     elif len(place) > 1:
-        nested = {"curve": Curve, "record": Record}.get(place[-2], StationSettings)
-        table = SinkSettings if place[0] == "sinks" else nested
+        table = SinkSettings if place[0] == "sinks" else _TABLES[f"[{'.'.join(place[:-1])}]"]
     if near := difflib.get_close_matches(key.lower(), table.model_fields, 1, 0.7):
         return f"did you mean {near[0]!r}?"
     for name, other in _TABLES.items():

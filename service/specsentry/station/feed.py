@@ -32,7 +32,9 @@ class Feed:
     events have been told already, and are dropped. At the mark, the journal's open alarm prevails.
     """
 
-    def __init__(self, sensor: str, setup: SensorSetup, journal: Journal, recorder: Recorder | None) -> None:
+    def __init__(
+        self, sensor: str, setup: SensorSetup, journal: Journal, recorder: Recorder | None
+    ) -> None:
         self.sensor, self.setup, self.journal, self.recorder = sensor, setup, journal, recorder
         self.intake = Intake(sensor, setup)
         self.pipeline: Pipeline | None = None
@@ -60,7 +62,9 @@ class Feed:
     def resume(self, checkpoint: Checkpoint) -> None:
         progress, intake = checkpoint.progress, self.intake
         self.pipeline = checkpoint.pipeline(self.setup)
-        self.axis = Axis(progress.axis_id, checkpoint.axis, progress.axis_unit, self.pipeline.layout)
+        self.axis = Axis(
+            progress.axis_id, checkpoint.axis, progress.axis_unit, self.pipeline.layout
+        )
         intake.axes[progress.axis_id] = self.axis
         self.run = intake.run = progress.run
         self.earlier_runs = intake.earlier_runs = progress.earlier_runs
@@ -69,10 +73,10 @@ class Feed:
         intake.latest_time, self.silent = progress.latest_time, progress.silent
 
     def progress(self) -> Progress:
-        assert self.axis is not None and self.run is not None
+        assert self.axis is not None
         return Progress(
             sensor=self.sensor,
-            run=self.run,
+            run=self.run or "",
             pulse=self.processed,
             ended=self.ended,
             earlier_runs=self.earlier_runs,
@@ -107,7 +111,9 @@ class Feed:
     def note_refusal(self, code: str, message: str) -> None:
         """A sensor that sends only what cannot be used is not being watched."""
         self.refusals += 1
-        hopeless = self.refusals >= _REFUSALS_TO_FAULT or (self.run is None and code != "axis_unknown")
+        hopeless = self.refusals >= _REFUSALS_TO_FAULT or (
+            self.run is None and code != "axis_unknown"
+        )
         if hopeless and self.refused is None:
             self.refused = code
             self.announce(Notice("sensor.fault", code, f"not watching: {message}"))
@@ -133,13 +139,17 @@ class Feed:
         """Tell of something that the station saw, and not the pipeline."""
         now, run = rfc3339(time.time()), self.run or ""
         self.has_news = True
-        self.journal.append([CoverageEvent(sensor=self.sensor, run=run, time=now, **asdict(notice))])
+        self.journal.append(
+            [CoverageEvent(sensor=self.sensor, run=run, time=now, **asdict(notice))]
+        )
 
     def _process(self, axis: Axis, pulses: Pulses) -> None:
-        assert self.pipeline is not None and self.run is not None
+        assert self.pipeline is not None
         self.heard, self.refusals = time.monotonic(), 0
         if (self.silent or self.refused) and self.pipeline.state in ("watching", "relearning"):
-            self.announce(Notice("sensor.ready", "resumed", "watching again", last_pulse=pulses.seq))
+            self.announce(
+                Notice("sensor.ready", "resumed", "watching again", last_pulse=pulses.seq)
+            )
         self.silent, self.refused = False, None
         replaying, rejected = self._is_replaying(), self.pipeline.coverage.rejections
         try:
@@ -155,7 +165,9 @@ class Feed:
         self.processed, self.ended = pulses.seq + len(pulses), False
         if self.recorder:
             in_alarm = self.pipeline.episodes.alarm is not None
-            self.recorder.record(self.sensor, self.run, axis, pulses, in_alarm, self.setup.settings)
+            self.recorder.record(
+                self.sensor, self.run or "", axis, pulses, in_alarm, self.setup.settings
+            )
         if not replaying:
             self._tell(events)
 
@@ -201,7 +213,11 @@ class Feed:
     def _catch_up(self) -> None:
         if self.mark is None or self.pipeline is None or self._is_replaying():
             return
-        if self.mark.ended and not self.ended and (self.mark.run, self.mark.pulse) == (self.run, self.processed):
+        if (
+            self.mark.ended
+            and not self.ended
+            and (self.mark.run, self.mark.pulse) == (self.run, self.processed)
+        ):
             self.pipeline.finish()
             self.ended = True
         self.mark = None
@@ -220,4 +236,6 @@ class Feed:
     def _tell(self, events: list[Event]) -> None:
         if events:
             self.has_news = True
-            self.journal.append(events, {self.sensor: Mark(self.run or "", self.processed, self.ended)})
+            self.journal.append(
+                events, {self.sensor: Mark(self.run or "", self.processed, self.ended)}
+            )

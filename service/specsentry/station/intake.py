@@ -109,7 +109,9 @@ class Intake:
         self._lose(MISSED, stop, seq - stop, header)
         self.expected = seq
 
-    def _lose(self, cause: Cause, seq: int, count: int, header: PulseHeader, skips: bool = True) -> None:
+    def _lose(
+        self, cause: Cause, seq: int, count: int, header: PulseHeader, skips: bool = True
+    ) -> None:
         if not count:
             return
         if cause is not MALFORMED:
@@ -121,7 +123,9 @@ class Intake:
             if not isinstance(earlier, Loss):
                 break
             if earlier.cause is cause:
-                items[-back] = Loss(cause, earlier.seq, earlier.count + count, earlier.time, skips, seq + count)
+                items[-back] = Loss(
+                    cause, earlier.seq, earlier.count + count, earlier.time, skips, seq + count
+                )
                 return
         time = header.time[0] if header.time else max(self.latest_time, 0.0)
         items.append(Loss(cause, seq, count, time, skips, seq + count))
@@ -130,9 +134,15 @@ class Intake:
         known = self.axes.get(header.axis_id)
         if len(frames) < 3:
             if known is None:
-                raise RefusedError("axis_unknown", f"axis {header.axis_id!r} is new here; send it as a third frame")
+                raise RefusedError(
+                    "axis_unknown", f"axis {header.axis_id!r} is new here; send it as a third frame"
+                )
             return known
-        if known and known.unit == header.axis_unit and frames[2] == known.values.astype("<f8", copy=False).tobytes():
+        if (
+            known
+            and known.unit == header.axis_unit
+            and frames[2] == known.values.astype("<f8", copy=False).tobytes()
+        ):
             return known
         # Until the new axis is accepted, later messages must not be read on the old one.
         self.axes.pop(header.axis_id, None)

@@ -88,7 +88,10 @@ class Journal:
             self._told_low = False
         elif not self._told_low:
             self._told_low = True
-            message = f"{self._store.path.parent}: the journal has no disk space left in reserve; free some"
+            message = (
+                f"{self._store.path.parent}: the journal has no disk space left in reserve; free "
+                "some"
+            )
             self.append([station_fault("disk_low", message)])
 
     @property
@@ -120,6 +123,11 @@ class Journal:
         entry = unwritten[-1] if unwritten else self._store.of_alarm(alarm_id, latest=True)
         return AlarmEvent.model_validate_json(entry.body) if entry else None
 
+    def open_since(self) -> int:
+        """Every event of an open alarm is numbered above this."""
+        firsts = [self.first_of(alarm_id) for alarm_id in self.open_alarms]
+        return min((entry.seq - 1 for entry in firsts if entry), default=self.seq)
+
     def open_alarm_of(self, sensor: str) -> AlarmEvent | None:
         return next((alarm for alarm in self.open_alarms.values() if alarm.sensor == sensor), None)
 
@@ -131,7 +139,9 @@ class Journal:
 
     def _number(self, events: Sequence[Event], durable: bool) -> list[Event]:
         stamp = {"station": self.station, "journal": self.id, "durable": durable}
-        return [e.model_copy(update=stamp | {"seq": seq}) for seq, e in enumerate(events, self.seq + 1)]
+        return [
+            e.model_copy(update=stamp | {"seq": seq}) for seq, e in enumerate(events, self.seq + 1)
+        ]
 
     def _write(self, entries: list[Entry]) -> sqlite3.Error | None:
         # A mark says that the events before it are kept, so it goes in with the last of them.

@@ -34,7 +34,9 @@ class _Track:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         (folder / _RECENT).mkdir(parents=True, exist_ok=True)
-        paths = sorted((p for p in folder.rglob("*.pulses") if p.stem.isdigit()), key=lambda p: int(p.stem))
+        paths = sorted(
+            (p for p in folder.rglob("*.pulses") if p.stem.isdigit()), key=lambda p: int(p.stem)
+        )
         self.number = int(paths[-1].stem) if paths else 0
         self.recent: deque[_Segment] = deque()
         self.current: _Segment | None = None
@@ -64,13 +66,21 @@ class Recorder:
         self.only_alarms = settings.pulses == "alarms"
         self.limit = int(settings.max_mb * 1e6)
         self._tracks: dict[str, _Track] = {}
-        found = sorted(folder.glob("*/*.pulses"), key=lambda path: (path.stat().st_mtime_ns, path.name))
+        found = sorted(
+            folder.glob("*/*.pulses"), key=lambda path: (path.stat().st_mtime_ns, path.name)
+        )
         self._kept = deque(_Segment(path, path.stat().st_size) for path in found)
         self._size = sum(segment.size for segment in self._kept)
         self._failing = False
 
     def record(
-        self, sensor: str, run: str, axis: Axis, pulses: Pulses, in_alarm: bool, settings: SensorSettings
+        self,
+        sensor: str,
+        run: str,
+        axis: Axis,
+        pulses: Pulses,
+        in_alarm: bool,
+        settings: SensorSettings,
     ) -> None:
         try:
             if not self.journal.has_room:
@@ -88,13 +98,17 @@ class Recorder:
         except OSError as error:
             self._tracks.pop(sensor, None)  # its last record may be cut short
             if not self._failing:
-                message = f"{self.folder}: pulses are not being recorded ({error}); free some disk space"
+                message = (
+                    f"{self.folder}: pulses are not being recorded ({error}); free some disk space"
+                )
                 self.journal.append([station_fault("recording_failed", message)])
             self._failing = True
         else:
             self._failing = False
 
-    def _append(self, track: _Track, sensor: str, run: str, axis: Axis, pulses: Pulses, lead: int) -> None:
+    def _append(
+        self, track: _Track, sensor: str, run: str, axis: Axis, pulses: Pulses, lead: int
+    ) -> None:
         segment, heading = track.current, (run, axis, pulses.saturation)
         content = encode_pulses(pulses)
         if (
@@ -105,12 +119,18 @@ class Recorder:
             or not segment.path.exists()
         ):
             track.number += 1
-            segment = track.current = _Segment(track.folder / _RECENT / f"{track.number:08}.pulses", 0)
+            segment = track.current = _Segment(
+                track.folder / _RECENT / f"{track.number:08}.pulses", 0
+            )
             track.recent.append(segment)
             track.heading = heading
             saturation = pulses.saturation if np.isfinite(pulses.saturation) else None
             about = LogHeading(
-                sensor=sensor, run=run, axis=axis.values.tolist(), axis_unit=axis.unit, saturation=saturation
+                sensor=sensor,
+                run=run,
+                axis=axis.values.tolist(),
+                axis_unit=axis.unit,
+                saturation=saturation,
             )
             content = encode_heading(about) + content
         with segment.path.open("ab") as file:

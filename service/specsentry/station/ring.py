@@ -105,7 +105,13 @@ class PulseQueue:
         count = min(most, span.count)
         if span.held is None:
             rows = slice(span.slot, span.slot + count)
-            pulses = Pulses(span.seq, self._times[rows], self._samples[rows], self._positions[rows], span.saturation)
+            pulses = Pulses(
+                span.seq,
+                self._times[rows],
+                self._samples[rows],
+                self._positions[rows],
+                span.saturation,
+            )
             self._used -= count
         else:
             pulses, span.held = span.held.part(0, count), span.held.part(count, span.count)

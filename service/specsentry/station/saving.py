@@ -26,7 +26,9 @@ class Saver:
         return self._writing is not None
 
     def is_wanted(self) -> bool:
-        return self.is_busy or (self._changes != self.feed.changes and (self.asked or self.feed.has_news))
+        return self.is_busy or (
+            self._changes != self.feed.changes and (self.asked or self.feed.has_news)
+        )
 
     def poll(self, now: float, force: bool = False) -> bool:
         """Start a checkpoint if one is due. True if one has just been written. Raises OSError."""
@@ -45,7 +47,9 @@ class Saver:
                 return True
         feed = self.feed
         # A checkpoint lets the sender forget, so the events before it must be on disk first.
-        if self._changes == feed.changes or not (feed.pipeline and feed.axis and feed.journal.is_durable):
+        if self._changes == feed.changes or not (
+            feed.pipeline and feed.axis and feed.journal.is_durable
+        ):
             return False
         urgent = (
             feed.has_news
@@ -54,7 +58,10 @@ class Saver:
         )
         if force or now - self._started >= (_LEAST_APART_S if urgent else EVERY_S):
             progress = feed.progress()
-            self._writing = self.checkpoints.save(progress, feed.axis.values, feed.pipeline), progress
+            self._writing = (
+                self.checkpoints.save(progress, feed.axis.values, feed.pipeline),
+                progress,
+            )
             self._changes, self._started, feed.has_news = feed.changes, now, False
             self.asked = self.asked and bool(feed.intake.queue.items)
         return False

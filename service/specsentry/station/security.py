@@ -42,16 +42,22 @@ class Gate:
         """Called by the authenticator, on its thread."""
         allowed = key in (self._sensors_of if domain == DRIVERS else self._consumers)
         if not allowed:
-            self._log.warning(domain, f"a key was refused; if it is yours, add it to station.curve.{domain}", key=key.decode())
+            self._log.warning(
+                domain,
+                f"a key was refused; if it is yours, add it to station.curve.{domain}",
+                key=key.decode(),
+            )
         return allowed
 
     def may_send(self, frame: zmq.Frame, sensor: str) -> bool:
         if self._keys is None:
             return True
-        allowed = self._sensors_of.get(str(frame.get("User-Id")).encode(), ())  # type: ignore[arg-type]
+        allowed = self._sensors_of.get(str(frame.get("User-Id")).encode(), ())
         return sensor in allowed or any(fnmatchcase(sensor, glob) for glob in allowed)
 
-    def bind(self, kind: int, endpoint: str, domain: str, largest_frame: int, queues: tuple[int, int]) -> Socket:
+    def bind(
+        self, kind: int, endpoint: str, domain: str, largest_frame: int, queues: tuple[int, int]
+    ) -> Socket:
         """`queues` are the messages kept for each peer, in and out."""
         socket = new_socket(self.context, kind, endpoint)
         socket.maxmsgsize = largest_frame
@@ -70,7 +76,9 @@ class Gate:
             remedy = "use an address of this machine"
             if error.errno == zmq.EADDRINUSE:
                 remedy = "stop the program that has this port, or choose another in the config"
-            raise SettingsError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}; {remedy}") from None
+            raise SettingsError(
+                f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}; {remedy}"
+            ) from None
         return socket
 
     def close(self) -> None:

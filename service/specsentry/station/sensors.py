@@ -79,7 +79,9 @@ class Sensors:
         """A burst that holds up no other sensor is slowed through the socket, and not dropped."""
         full = [sensor for sensor in self._backlogged if not self._has_room(sensor)]
         recently = time.monotonic() - _ALONE_S
-        return len(full) == 1 and all(s is full[0] or s.last_message < recently for s in self._all.values())
+        return len(full) == 1 and all(
+            s is full[0] or s.last_message < recently for s in self._all.values()
+        )
 
     def receive(self, peer: bytes, frames: list[bytes], may_send: Callable[[str], bool]) -> None:
         name = run = sensor = None
@@ -87,7 +89,9 @@ class Sensors:
             header = parse_header(frames)
             name, run = header.sensor, header.run
             if not may_send(name):
-                raise RefusedError("forbidden", "this key may not send as this sensor; see station.curve.drivers")
+                raise RefusedError(
+                    "forbidden", "this key may not send as this sensor; see station.curve.drivers"
+                )
             sensor = self._all.get(name) or self._admit(self._new_feed(name))
             queue = sensor.feed.intake.queue
             was_idle = not queue.items
@@ -196,13 +200,20 @@ class Sensors:
         except Exception as error:  # damage can take any form, and none may stop the station
             cause = str(error) if isinstance(error, InputError) else "it is damaged"
             aside = self.checkpoints.set_aside(path)
-            message = f"{path} was set aside as {aside.name}: {cause}; the sensor will warm up again"
+            message = (
+                f"{path} was set aside as {aside.name}: {cause}; the sensor will warm up again"
+            )
             self.journal.append([station_fault("checkpoint_set_aside", message)])
         else:
             self._admit(feed)
 
     def _refuse(
-        self, peer: bytes, name: str | None, run: str | None, sensor: _Sensor | None, error: RefusedError
+        self,
+        peer: bytes,
+        name: str | None,
+        run: str | None,
+        sensor: _Sensor | None,
+        error: RefusedError,
     ) -> None:
         code = error.refusal.code
         self.refused[code] += 1
@@ -221,6 +232,8 @@ class Sensors:
     def _progress(self, sensor: _Sensor, run: str, resend: bool = False) -> Answer:
         feed, saved = sensor.feed, sensor.saver.saved
         is_saved = saved is not None and saved.run == run
+        # A run with no usable pulse has nothing to save.
+        ended = bool(saved and is_saved and saved.ended) or (feed.ended and not feed.pipeline)
         return Answer(
             sensor=feed.sensor,
             run=run,
@@ -229,7 +242,7 @@ class Sensors:
             safe=saved.pulse if saved and is_saved else 0,
             window=RING_PULSES,
             resend=resend,
-            ended=run in feed.intake.earlier_runs or (saved is not None and is_saved and saved.ended),
+            ended=run in feed.intake.earlier_runs or ended,
         )
 
     def _save(self, sensor: _Sensor, force: bool = False) -> None:
@@ -240,7 +253,8 @@ class Sensors:
         except OSError as error:
             if not self._cannot_save:
                 message = (
-                    f"{self.checkpoints.folder}: no checkpoint can be written ({error.strerror}), so "
+                    f"{self.checkpoints.folder}: no checkpoint can be written ({error.strerror}), "
+                    "so "
                     "drivers must keep their pulses; free some disk space"
                 )
                 self.journal.append([station_fault("checkpoint_unwritable", message)])

@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 
 from specsentry.errors import SettingsError
 from specsentry.events.models import Event, Heartbeat, rfc3339
+from specsentry.events.wording import summary
 from specsentry.sensors.compiling import compile_kernels
 from specsentry.sensors.setup import SensorSetup
 from specsentry.station.answering import reply_to
@@ -50,7 +51,9 @@ class Station:
             stack.callback(gate.close)
             # ZeroMQ drops the connection at an oversize frame, with no word of why. The margin
             # lets a message that is merely too large be answered.
-            self._ingest = gate.bind(zmq.ROUTER, settings.ingest, DRIVERS, 2 * MOST_SAMPLE_BYTES, (8, 100))
+            self._ingest = gate.bind(
+                zmq.ROUTER, settings.ingest, DRIVERS, 2 * MOST_SAMPLE_BYTES, (8, 100)
+            )
             self._alarms = gate.bind(zmq.PUB, settings.alarms, CONSUMERS, 4096, (100, 1000))
             self._alarms.linger = 500
             self._query = gate.bind(zmq.ROUTER, settings.query, CONSUMERS, 65536, (8, 8))
@@ -98,7 +101,9 @@ class Station:
 
     def _beat(self) -> None:
         journal = self.journal
-        beat = Heartbeat(station=journal.station, journal=journal.id, seq=journal.seq, time=rfc3339(time.time()))
+        beat = Heartbeat(
+            station=journal.station, journal=journal.id, seq=journal.seq, time=rfc3339(time.time())
+        )
         self._alarms.send_multipart([topic(beat.type, None), beat.model_dump_json().encode()])
         while not self.reports.empty():
             journal.append([self.reports.get()])
@@ -134,13 +139,12 @@ class Station:
 
     def _publish(self, entry: Entry) -> None:
         self._alarms.send_multipart([topic(entry.type, entry.sensor), entry.body.encode()])
-        event = json.loads(entry.body)
-        about = event.get("message") or ", ".join(
-            [chemical["name"] + " (synthetic)" * chemical["synthetic"] for chemical in event["chemicals"]]
-            + ["unknown"] * event["unknown"]
+        tell = (
+            log.info
+            if entry.type in ("sensor.ready", "alarm.cleared", "alarm.acknowledged")
+            else log.warning
         )
-        tell = log.info if entry.type in ("sensor.ready", "alarm.cleared", "alarm.acknowledged") else log.warning
-        tell(entry.type, seq=entry.seq, sensor=entry.sensor, about=about)
+        tell(entry.type, seq=entry.seq, sensor=entry.sensor, about=summary(json.loads(entry.body)))
 
 
 def _send(socket: Socket, frames: list[bytes]) -> None:

@@ -81,7 +81,9 @@ class Store:
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version > FORMAT_VERSION:
             self.close()
-            raise SettingsError(f"{self.path}: written in format version {version}; upgrade specsentry")
+            raise SettingsError(
+                f"{self.path}: written in format version {version}; upgrade specsentry"
+            )
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
         if version == 0:
@@ -106,7 +108,9 @@ class Store:
 
     def read(self, since: int, limit: int) -> list[Entry]:
         """At most `limit` entries, and about a megabyte."""
-        cursor = self._db.execute("SELECT * FROM events WHERE seq > ? ORDER BY seq LIMIT ?", (since, limit))
+        cursor = self._db.execute(
+            "SELECT * FROM events WHERE seq > ? ORDER BY seq LIMIT ?", (since, limit)
+        )
         entries, size = [], 0
         for row in cursor:
             entries.append(Entry(*row))

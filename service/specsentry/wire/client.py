@@ -42,7 +42,9 @@ class QueryClient:
         try:
             reply = Reply.model_validate_json(self._socket.recv_multipart()[-1])
         except ValidationError:
-            raise StationError(f"{self.endpoint} is not a station's query socket; check the port") from None
+            raise StationError(
+                f"{self.endpoint} is not a station's query socket; check the port"
+            ) from None
         if reply.error:
             raise StationError(reply.error.message)
         return reply
@@ -57,4 +59,6 @@ class QueryClient:
                 return
             reply = self.ask(EventsRequest(since=since))
             if reply.journal != journal:
-                raise StationError("the station's journal was replaced while it was read; ask again")
+                raise StationError(
+                    "the station's journal was replaced while it was read; ask again"
+                )

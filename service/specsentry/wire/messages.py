@@ -93,12 +93,16 @@ def parse_header(frames: list[bytes]) -> PulseHeader:
             "from a DEALER socket",
         )
     if len(frames[0]) > MOST_HEADER_BYTES:
-        raise RefusedError("too_large", f"a header of over {MOST_HEADER_BYTES} bytes; send fewer pulses")
+        raise RefusedError(
+            "too_large", f"a header of over {MOST_HEADER_BYTES} bytes; send fewer pulses"
+        )
     try:
         return PulseHeader.model_validate_json(frames[0], strict=True)
     except ValidationError as error:
         problem = first_problem(error)
-        raise RefusedError("malformed", f"bad header ({problem}); see the protocol's page") from None
+        raise RefusedError(
+            "malformed", f"bad header ({problem}); see the protocol's page"
+        ) from None
 
 
 def parse_axis(frame: bytes) -> Floats:
@@ -112,7 +116,9 @@ def parse_axis(frame: bytes) -> Floats:
 def parse_pulses(header: PulseHeader, frame: bytes, bins: int) -> Pulses:
     count, dtype = len(header.time), np.dtype("<" + header.dtype)
     if len(frame) > MOST_SAMPLE_BYTES:
-        raise RefusedError("too_large", f"over {MOST_SAMPLE_BYTES} bytes of samples; send fewer pulses")
+        raise RefusedError(
+            "too_large", f"over {MOST_SAMPLE_BYTES} bytes of samples; send fewer pulses"
+        )
     if len(frame) != count * bins * dtype.itemsize:
         raise RefusedError(
             "wrong_length",
@@ -125,7 +131,9 @@ def parse_pulses(header: PulseHeader, frame: bytes, bins: int) -> Pulses:
             raise RefusedError(
                 "malformed", f"{len(header.position)} positions for {count} pulses; give one each"
             )
-        positions = np.array([place or (np.nan, np.nan) for place in header.position]).reshape(-1, 2)
+        positions = np.array([place or (np.nan, np.nan) for place in header.position]).reshape(
+            -1, 2
+        )
     samples = np.frombuffer(frame, dtype).reshape(count, bins)
     saturation = np.inf if header.saturation is None else header.saturation
     return Pulses(header.seq, np.array(header.time), samples, positions, saturation)

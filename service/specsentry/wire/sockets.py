@@ -53,7 +53,9 @@ def read_key(path: str | os.PathLike[str], secret: bool = False) -> tuple[bytes,
     keys = [public, private or b""] if secret else [public]
     if not all(re.fullmatch(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}", key) for key in keys):
         kind = ".key_secret" if secret else ".key"
-        raise SettingsError(f"{path}: no key can be read there; give a {kind} file from `specsentry keygen`")
+        raise SettingsError(
+            f"{path}: no key can be read there; give a {kind} file from `specsentry keygen`"
+        )
     return public, private
 
 
@@ -84,14 +86,18 @@ def new_socket(context: Context, kind: int, endpoint: str) -> Socket:
 
 
 def connect(
-    context: Context, kind: int, endpoint: str, keys: ClientKeys | None, queue: int = 1000
+    context: Context,
+    kind: int,
+    endpoint: str,
+    keys: ClientKeys | None,
+    only_when_connected: bool = False,
 ) -> Socket:
     try:
         check_endpoint(endpoint)
     except ValueError as error:
         raise SettingsError(str(error)) from None
     socket = new_socket(context, kind, endpoint)
-    socket.sndhwm = socket.rcvhwm = queue
+    socket.immediate = only_when_connected
     if keys:
         socket.curve_publickey, socket.curve_secretkey = keys.public, keys.secret
         socket.curve_serverkey = keys.station

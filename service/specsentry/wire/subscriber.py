@@ -88,8 +88,11 @@ class _Place:
         is_heartbeat = event["type"] == "heartbeat"
         before = event["seq"] if is_heartbeat else event["seq"] - 1
         # A heartbeat from the past is only slow, unless the journal went back: the query tells.
-        if self.journal != event["journal"] or self.seq is None or before > self.seq or (
-            is_heartbeat and before < self.seq
+        if (
+            self.journal != event["journal"]
+            or self.seq is None
+            or before > self.seq
+            or (is_heartbeat and before < self.seq)
         ):
             yield from self.catch_up(event)
         if not is_heartbeat and (self.journal, self.seq) == (event["journal"], before):

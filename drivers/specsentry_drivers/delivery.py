@@ -1,0 +1,94 @@
+"""Getting one run's spooled messages to the station: flow control, and going back to resend."""
+
+import json
+from collections.abc import Callable
+
+from specsentry.errors import StationError
+from specsentry.wire.messages import Answer
+from specsentry_drivers.spool import Spool
+
+PROBE_S = 0.5
+# How long processed pulses wait for a station that cannot write its checkpoint.
+UNSAVED_S = 10.0
+_FIRST_WINDOW = 64
+
+Send = Callable[[list[bytes]], bool]
+
+
+class Delivery:
+    """`sent` and `processed` are pulse numbers, and `cursor` is the last message sent."""
+
+    def __init__(self, spool: Spool, run: str, header: str, first: int) -> None:
+        self.spool, self.run = spool, run
+        self.probe = json.loads(header) | {"time": [], "position": None}
+        self.cursor, self.sent, self.processed = 0, first, first
+        self.window = _FIRST_WINDOW
+        self.needs_axis = True
+        self.ended = False
+        self.last_word = 0.0  # an answer heard or a probe sent
+        self.heard_at = 0.0
+        self.told_over = False
+        self.all_processed_at: float | None = None
+        self.rewound = (-1, 0.0)
+
+    def push(self, send: Send, now: float, is_over: bool, is_end: bool) -> None:
+        """Send what the window allows. A run that `is_over` gets no more messages."""
+        first = self.spool.after(0)
+        oldest = first.seq if first and first.run == self.run else self.sent
+        self.sent = max(self.sent, oldest)
+        while (message := self.spool.after(self.cursor)) and message.run == self.run:
+            if message.seq - max(self.processed, oldest) >= self.window:
+                break
+            header = f'{message.header[:-1]},"oldest":{oldest}}}'.encode()
+            axis = [self.spool.axis_of(self.run)] if self.needs_axis else []
+            if not send([header, message.samples, *axis]):
+                return
+            self.cursor, self.sent, self.needs_axis = message.id, message.stop, False
+        is_over = is_over and not (message and message.run == self.run)
+        # Only a probe shows that the last messages went missing, or that the station restarted.
+        owed = is_over or oldest < self.sent
+        if (is_over and not self.told_over) or (owed and now - self.last_word >= PROBE_S):
+            fields = {
+                "seq": self.sent,
+                "oldest": oldest,
+                "flush": is_over,
+                "end": is_over and is_end,
+            }
+            if send([json.dumps(self.probe | fields).encode(), b""]):
+                self.last_word, self.told_over = now, is_over
+
+    def hear(self, answer: Answer, now: float) -> None:
+        self.last_word = self.heard_at = now
+        if answer.error and answer.error.code != "axis_unknown":
+            raise StationError(
+                f"the station refused sensor {self.probe['sensor']!r}: {answer.error.message}"
+            )
+        self.processed, self.window, self.ended = (
+            answer.processed,
+            max(answer.window, 1),
+            answer.ended,
+        )
+        while (
+            (first := self.spool.after(0)) and first.run == self.run and first.stop <= answer.safe
+        ):
+            self.spool.remove(first)
+        # Every message still in flight draws the same request, and one rewind serves them all.
+        is_repeat = self.rewound[0] == answer.received and now - self.rewound[1] < PROBE_S
+        if (answer.resend or answer.error) and not is_repeat:
+            self.rewound = answer.received, now
+            self.cursor, self.sent = (
+                self.spool.last_before(self.run, answer.received),
+                answer.received,
+            )
+            self.needs_axis, self.told_over, self.all_processed_at = True, False, None
+
+    def is_done(self, now: float, is_end: bool) -> bool:
+        """For a run that is over: it is safe, or processed by a station that cannot make it so."""
+        first = self.spool.after(0)
+        if self.ended or not (is_end or (first and first.run == self.run)):
+            return True
+        if not self.told_over or self.processed < self.sent:
+            self.all_processed_at = None
+            return False
+        self.all_processed_at = self.all_processed_at or now
+        return now - self.all_processed_at > UNSAVED_S and now - self.heard_at < 4 * PROBE_S

@@ -1,0 +1,3 @@
+from specsentry.cli.main import main
+
+main()

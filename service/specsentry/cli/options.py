@@ -1,0 +1,113 @@
+"""Options that several commands share, and what they resolve to."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from specsentry.errors import SettingsError
+
+if TYPE_CHECKING:
+    from specsentry.sensors.setup import SensorSetup
+    from specsentry.wire.client import QueryClient
+
+Inputs = Annotated[
+    list[Path], typer.Argument(metavar="INPUT...", help="Files, or folders of them.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON Lines.")]
+ConfigFile = Annotated[Path | None, typer.Option("--config", help="The config file.")]
+LibraryPath = Annotated[
+    Path | None,
+    typer.Option("--library", help="A library, in place of a config; or builtin:raman."),
+]
+Kind = Annotated[str | None, typer.Option("--kind", help="With --library: raman.")]
+SensorId = Annotated[str | None, typer.Option("--sensor", help="Which of the config's sensors.")]
+QueryEndpoint = Annotated[
+    str | None, typer.Option("--query", help="The query socket, in place of a config.")
+]
+Key = Annotated[Path | None, typer.Option("--key", help="Your .key_secret file.")]
+StationKey = Annotated[Path | None, typer.Option("--station-key", help="The station's .key file.")]
+Since = Annotated[
+    int | None,
+    typer.Option("--since", metavar="SEQ", min=0, max=2**53, help="Start above this event number."),
+]
+
+
+def sensor_setup(
+    config: Path | None, library: Path | None, kind: str | None, sensor: str | None
+) -> tuple[str, "SensorSetup"]:
+    """The sensor's id, and its settings with their files loaded."""
+    from pydantic import ValidationError
+
+    from specsentry.sensors.settings import SensorSettings
+    from specsentry.sensors.setup import SensorSetup
+    from specsentry.station.config import load_config, problems
+
+    if (config is None) == (library is None) or (config and kind):
+        raise SettingsError("give either --config CONFIG, or --library PATH with or without --kind")
+    if config is None:
+        try:
+            settings = SensorSettings.model_validate({"kind": kind or "raman", "library": library})
+        except ValidationError as error:
+            raise SettingsError("--" + problems(error)[0]) from None
+        return sensor or "sensor", SensorSetup(settings)
+    loaded = load_config(config)
+    sections = ", ".join(loaded.sensors) or "none"
+    if sensor is None and len(loaded.sensors) != 1:
+        raise SettingsError(
+            f"{config}: pick a sensor with --sensor; its [sensors] tables are: {sections}"
+        )
+    sensor = sensor or next(iter(loaded.sensors))
+    section = loaded.section_of(sensor)
+    if section is None:
+        raise SettingsError(
+            f"{config}: no sensor matches {sensor!r}; its [sensors] tables are: {sections}"
+        )
+    try:
+        return sensor, SensorSetup(loaded.sensors[section])
+    except SettingsError as error:
+        raise SettingsError(f"{config}: sensors.{section}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Address:
+    alarms: str
+    query: str
+    key: Path | None
+    station_key: Path | None
+
+    def client(self) -> "QueryClient":
+        from specsentry.wire.client import QueryClient
+        from specsentry.wire.sockets import ClientKeys
+
+        return QueryClient(self.query, ClientKeys.load(self.key, self.station_key))
+
+
+def station_address(
+    config: Path | None,
+    query: str | None,
+    key: Path | None,
+    station_key: Path | None,
+    alarms: str | None = None,
+) -> Address:
+    """Flags win over the config, and the config over the defaults."""
+    from specsentry.station.config import load_config
+    from specsentry.station.settings import StationSettings
+    from specsentry.wire.sockets import reachable
+
+    station = load_config(config).station if config else StationSettings.model_validate({})
+    if station.curve:
+        public = station.curve.key.with_suffix(".key")
+        key = key or station.curve.key
+        station_key = station_key or (public if public.exists() else station.curve.key)
+    return Address(
+        alarms or reachable(station.alarms), query or reachable(station.query), key, station_key
+    )
+
+
+def refuse_to_overwrite(output: Path, inputs: list[Path | None]) -> None:
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise SettingsError(
+            f"{output} is one of the inputs, and would be overwritten; name another file"
+        )

@@ -1,0 +1,55 @@
+import logging
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from specsentry.errors import SettingsError
+
+
+def serve(
+    config: Annotated[Path, typer.Argument(help="The config file.")],
+    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log as JSON Lines.")] = False,
+) -> None:
+    """Run a station until SIGINT or SIGTERM."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+
+    from specsentry.station.config import load_config
+
+    loaded = load_config(config)
+    configure_logs(logging.INFO, json_logs)
+
+    from specsentry.sinks.serving import run_station
+
+    try:
+        run_station(loaded, stop)
+    except SettingsError as error:
+        raise SettingsError(f"{config}: {error}") from None
+
+
+def configure_logs(level: int, as_json: bool = False) -> None:
+    import structlog
+
+    console = structlog.dev.ConsoleRenderer(
+        colors=sys.stderr.isatty(),
+        sort_keys=False,
+        exception_formatter=structlog.dev.plain_traceback,
+    )
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            *(
+                [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
+                if as_json
+                else [console]
+            ),
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
+    )

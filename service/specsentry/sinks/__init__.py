@@ -1,0 +1,1 @@
+"""Consumers of the journal that pass events on: MQTT, webhooks and CAP."""
