@@ -2,8 +2,9 @@ import logging
 import signal
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO, cast
 
 import typer
 
@@ -32,6 +33,18 @@ def serve(
         raise SettingsError(f"{config}: {error}") from None
 
 
+class _BestEffortStderr:
+    """A log on a full disk or a closed pipe must not stop the alarms."""
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            sys.stderr.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            sys.stderr.flush()
+
+
 def configure_logs(level: int, as_json: bool = False) -> None:
     import structlog
 
@@ -51,5 +64,5 @@ def configure_logs(level: int, as_json: bool = False) -> None:
             ),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
+        logger_factory=structlog.PrintLoggerFactory(cast(TextIO, _BestEffortStderr())),
     )

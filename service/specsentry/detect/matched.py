@@ -77,7 +77,7 @@ def _is_spike(residual: Floats, start: int, stop: int, noise: float, line_should
         lopsided = abs(residual[start - 1] - residual[stop]) > 0.5 * height + 3 * noise
         if lopsided:  # half of a pair
             return False
-    if line_shoulder == NO_NARROW_LINE or residual[start] < 0:
+    if line_shoulder == NO_NARROW_LINE or residual[start] + residual[stop - 1] < 0:
         return rise < SPIKE_SHOULDER * (height + rise) + 1.5 * noise
     # The library has a narrow line here, so doubt counts for the line and not for the spike.
     return line_shoulder > 0.1 and rise < line_shoulder / 2 * (height + rise) - noise

@@ -7,7 +7,6 @@ latitude and longitude (f8, NaN if unknown), and its samples (f4).
 
 import struct
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -56,18 +55,26 @@ def encode_pulses(pulses: Pulses) -> bytes:
 
 
 def read_rows(path: Path) -> tuple[LogHeading, Numbers]:
-    records = _records(path)
+    content = path.read_bytes()
+    first = _record_at(content, len(MAGIC))
     try:
-        heading = LogHeading.model_validate_json(next(records, b""))
+        heading = LogHeading.model_validate_json(first)
     except ValidationError:
         raise InputError(
             f"{path}: the recording ends or is damaged before its first pulse"
         ) from None
     if heading.v != FORMAT_VERSION:
         raise InputError(f"{path}: written in format version {heading.v}; upgrade specsentry")
-    row_type, rows = _row_type(len(heading.axis)), list(records)
-    if any(len(row) != row_type.itemsize for row in rows):
-        raise InputError(f"{path}: its pulses do not fit its axis; copy the recording again")
+    row_type, rows = _row_type(len(heading.axis)), []
+    stride = _FRAME.size + row_type.itemsize
+    for place in range(len(MAGIC) + _FRAME.size + len(first), len(content), stride):
+        row = _record_at(content, place)
+        if len(row) != row_type.itemsize:
+            # A crash leaves the last record short, or zeros after it. Anything more is damage.
+            if content[place + stride :].strip(b"\0"):
+                raise InputError(f"{path}: damaged at byte {place}; copy the recording again")
+            break
+        rows.append(row)
     return heading, np.frombuffer(b"".join(rows), row_type)
 
 
@@ -84,20 +91,11 @@ def read_pulse_log(path: Path) -> Spectra:
     )
 
 
-def _records(path: Path) -> Iterator[bytes]:
-    """A crash leaves the last record short, or zeros after it. Damage elsewhere is an error."""
-    content, place = path.read_bytes(), len(MAGIC)
-    usual: list[int] = []  # the lengths of the heading and of a pulse
-    while place + _FRAME.size <= len(content):
-        length, checksum = _FRAME.unpack_from(content, place)
-        start = place + _FRAME.size
-        record = content[start : start + length]
-        if not length or len(record) < length or zlib.crc32(record) != checksum:
-            # A damaged length must not pass for the end of the file.
-            reach = usual[1] if len(usual) > 1 else length
-            if content[start + reach :].strip(b"\0"):
-                raise InputError(f"{path}: damaged at byte {place}; copy the recording again")
-            return
-        usual = [*usual, length][:2]
-        yield record
-        place = start + length
+def _record_at(content: bytes, place: int) -> bytes:
+    """Empty if it is not whole."""
+    start = place + _FRAME.size
+    if start > len(content):
+        return b""
+    length, checksum = _FRAME.unpack_from(content, place)
+    record = content[start : start + length]
+    return record if len(record) == length and zlib.crc32(record) == checksum else b""

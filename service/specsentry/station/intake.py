@@ -72,7 +72,7 @@ class Intake:
 
     def _queue_new(self, header: PulseHeader, axis: Axis, pulses: Pulses, has_room: bool) -> bool:
         seen = min(self.expected - pulses.seq, len(pulses))
-        # A pulse that is sent again has its old time. A driver that began its numbers again has not.
+        # A resent pulse has its old time. One from a driver that began counting again has not.
         if seen and pulses.times[:seen].max() > self.latest_time:
             self._lose(BACKWARD, pulses.seq, len(pulses), header, skips=False)
             raise RefusedError(

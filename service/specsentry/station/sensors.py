@@ -154,6 +154,7 @@ class Sensors:
                 sensor=name,
                 state=sensor.feed.state,
                 run=sensor.feed.run,
+                next_pulse=sensor.feed.processed,
                 quiet_s=round(now - sensor.feed.heard, 1),
                 waiting=sensor.feed.intake.queue.pulses,
                 alarm_id=alarm_ids.get(name),

@@ -52,6 +52,7 @@ class SensorStatus(Message):
     sensor: str
     state: str
     run: str | None
+    next_pulse: int
     quiet_s: float
     waiting: int
     alarm_id: str | None
