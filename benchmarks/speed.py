@@ -43,7 +43,8 @@ def per_pulse():
                 pulses[start : start + 100], threshold
             )
             vote_stream(part > threshold, start, totals, 10, 50)
-            threshold = estimate_threshold(statistics[max(start - 3900, 0) : start + 100], 0.02)
+            if start % 500 == 0:
+                threshold = estimate_threshold(statistics[max(start - 3900, 0) : start + 100], 0.02)
 
     def pipeline_us(detector):
         pipeline, times = new_pipeline(AXIS, LIBRARY, detector=detector), np.zeros(len(pulses))

@@ -21,6 +21,8 @@ from scenes import eventful_drive, run
 from specsentry.sinks.cap import NAMESPACE, cap_message
 from specsentry.wire.queries import StatusRequest
 
+QUIET = SENSORS + "silent_after_s = 600\n"
+
 
 @pytest.fixture
 def receiver():
@@ -94,9 +96,7 @@ def caught_up(site):
 def test_mqtt_loses_nothing_when_the_broker_dies_and_leaves_a_will(site):
     broker, pulses = Broker(site), eventful_drive()
     broker.start()
-    site.configure(
-        f'{SENSORS}silent_after_s = 600\n[sinks.plant]\nurl = "mqtt://127.0.0.1:{broker.port}/plant"\n'
-    )
+    site.configure(f'{QUIET}[sinks.plant]\nurl = "mqtt://127.0.0.1:{broker.port}/plant"\n')
     client = site.start().client("truck-#/+").send(pulses[:800]).wait()
     until(lambda: broker.events() == site.events() and caught_up(site))
     broker.kill()
@@ -117,9 +117,7 @@ def test_mqtt_loses_nothing_when_the_broker_dies_and_leaves_a_will(site):
 def test_webhooks_are_signed_retried_and_each_resumes_from_its_own_place(site, receiver):
     (site.folder / "secret").write_text("whsec_" + base64.b64encode(b"the key").decode() + "\n")
     hook = f'secret_file = "secret"\nurl = "http://127.0.0.1:{receiver.server_port}'
-    site.configure(
-        f'{SENSORS}silent_after_s = 600\n[sinks.a]\n{hook}/a?x=1"\n[sinks.b]\npayload = "cap"\n{hook}/b"\n'
-    )
+    site.configure(f'{QUIET}[sinks.a]\n{hook}/a?x=1"\n[sinks.b]\npayload = "cap"\n{hook}/b"\n')
     pulses = eventful_drive()
     client = site.start().client().send(pulses[:800]).wait()
     until(lambda: caught_up(site))
@@ -164,7 +162,8 @@ def test_cap_follows_the_standards_order_and_keeps_names_as_text():
     )
     assert (
         " ".join(last)
-        == "identifier sender sent status msgType source scope restriction references incidents info"
+        == "identifier sender sent status msgType source scope restriction references "
+        "incidents info"
     )
     assert re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d-00:00", last["sent"].text)
     assert not set(last["sender"].text) & set(" ,<&")
@@ -180,7 +179,8 @@ def test_cap_follows_the_standards_order_and_keeps_names_as_text():
     info = children(last["info"])
     assert (
         " ".join(info)
-        == "category event responseType urgency severity certainty senderName headline description parameter area"
+        == "category event responseType urgency severity certainty senderName headline "
+        "description parameter area"
     )
     assert (info["responseType"].text, info["parameter"][1].text) == ("AllClear", "</value>&\\x07")
     assert info["area"][1].text == "1.500000,-2.000000 0"

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import zmq
 
-from harness import ROOT, SENSORS, Site, essence, json_lines, until
+from harness import ROOT, SENSORS, PlainClient, Site, essence, json_lines, until
 from scenes import AXIS, eventful_drive, lay, road, signature
 from specsentry.wire.queries import AlarmsRequest, StatusRequest
 
@@ -272,3 +272,42 @@ def test_sensors_past_the_limit_are_refused(site, rng):
     site.configure(station="max_sensors = 1")
     site.start().client().send(road(rng, 1)).wait()
     assert site.client("truck-2").send(road(rng, 1)).error()["code"] == "too_many_sensors"
+
+
+@pytest.mark.parametrize("batch", [1, 20])
+def test_a_client_that_hangs_up_without_reading_loses_nothing(shared, rng, batch):
+    # An answer to a closed socket resets the connection, and what was still unread goes with it.
+    pulses, name = road(rng, 6000), f"truck-hasty-{batch}"
+    with zmq.Context() as context, context.socket(zmq.DEALER) as connection:
+        connection.connect(shared.ingest)
+        PlainClient(connection, name, "r1", AXIS).send(pulses, batch)
+    until(lambda: shared.events(name, "sensor.silent"))
+    assert shared.sensor(name).pulses["processed"] == len(pulses)
+
+
+def test_ids_that_never_got_going_give_way_to_new_sensors(site, rng):
+    site.configure(SENSORS + "silent_after_s = 1\n", "max_sensors = 2")
+    site.start().client("truck-real").send(road(rng, 500)).wait()
+    site.client("truck-typo").send(road(rng, 1)).wait("safe")
+    until(lambda: len(site.events(event_type="sensor.silent")) == 2)
+    site.client("truck-new").send(road(rng, 1)).wait("safe")
+    assert [s.sensor for s in site.ask(StatusRequest()).status.sensors] == [
+        "truck-new",
+        "truck-real",
+    ]
+    assert not (site.folder / "state/checkpoints/truck-typo.npz").exists()
+    assert (site.folder / "state/checkpoints/truck-new.npz").stat().st_size < 100_000
+
+
+def test_the_documented_python_examples_run(site):
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    for port, endpoint in enumerate((site.ingest, site.alarms, site.query), 5801):
+        page = page.replace(f"tcp://127.0.0.1:{port}", endpoint)
+    site.start().save(eventful_drive()[:950])
+    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    scan, _, send = (
+        site.spawn("examples", "-c", code, command=[sys.executable]) for code in examples
+    )
+    assert (scan.wait(60), send.wait(60)) == (0, 0)
+    assert "['toluene']" in site.output("examples.out")
+    until(lambda: "2 alarm.raised" in site.output("examples.out"))

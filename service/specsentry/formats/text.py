@@ -74,7 +74,10 @@ def _cells(line: str, separator: str, keep_text: bool = False) -> list[str]:
         cells = next(csv.reader([_signed(line)], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [line]
-    return [cell.strip() for cell in cells if cell.strip()] or [""]
+    cells = [cell.strip() for cell in cells]
+    while len(cells) > 2 and not cells[-1]:  # a spreadsheet's empty columns
+        cells.pop()
+    return cells
 
 
 def _signed(line: str) -> str:

@@ -118,7 +118,8 @@ def classify_pulse(
     # background then sits below P_B, which hides broad bands. Letting each entry displace its own
     # power of background removes that.
     level = max(float(np.mean(scaled / background)), np.finfo(np.float64).tiny)
-    displacing = library - np.outer(np.mean(library / background, axis=1), background)
+    displacing = np.outer(library @ (1 / background) / -len(pulse), background)
+    displacing += library
     mixtures = best_mixtures(scaled / level, background, displacing)
     fits = [_refit(scaled, background, library, m.members) for m in [Mixture((), 0), *mixtures]]
     losses = [_deviance(scaled, scaled - fit.excess + fit.fit) for fit in fits]
@@ -142,7 +143,8 @@ def _refit(
     pulse: Floats, background: Floats, library: Floats, members: tuple[int, ...]
 ) -> PulseFit:
     columns = np.vstack([background, library[list(members)]])
-    powers = np.linalg.lstsq((columns / background).T, pulse / background)[0]
+    relative = columns / background
+    powers = np.linalg.lstsq(relative @ relative.T, relative @ (pulse / background))[0]
     powers = np.maximum(powers, 1e-9)
     excess, fit = pulse - powers[0] * background, powers[1:] @ columns[1:]
     total = float(np.var(pulse / background))

@@ -17,7 +17,7 @@ from specsentry.sensors.setup import Layout
 from specsentry.sensors.verdict import verdict_of
 from specsentry.spectra.arrays import Bools, Floats, Ints
 
-_UPDATE_EVERY = 4 * TICK
+_LEARN_EVERY, _UPDATE_EVERY = 4 * TICK, 20 * TICK
 _LEAST_EXPLAINED = 0.5
 # The background is an average with far less noise than a periodogram, so for classification it
 # earns the highest order that the lags allow.
@@ -74,8 +74,9 @@ class ArDetector:
         self.background_lags = self.channel.background_lags()
         end = self.history.end
         # Crossings outside alarms are learnt too: leaving them out would bias the threshold low.
-        if end % _UPDATE_EVERY == 0 and names is None:
-            self.threshold.learn(self.statistics[self.history.slots(end - _UPDATE_EVERY, end)])
+        if end % _LEARN_EVERY == 0 and names is None:
+            self.threshold.learn(self.statistics[self.history.slots(end - _LEARN_EVERY, end)])
+        if end % _UPDATE_EVERY == 0:
             self.threshold.update(self.rate)
         return Upkeep()
 

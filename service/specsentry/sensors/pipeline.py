@@ -15,7 +15,7 @@ from specsentry.sensors.full_detector import FullDetector
 from specsentry.sensors.history import TICK, History
 from specsentry.sensors.settings import SensorSettings
 from specsentry.sensors.setup import Layout
-from specsentry.spectra.arrays import Floats
+from specsentry.spectra.arrays import Bools, Floats
 from specsentry.spectra.pulses import Pulses
 
 # The columns of the table that `process` can fill.
@@ -43,8 +43,8 @@ class Pipeline:
         self.summaries = np.zeros((TICK, 4))
         self.accepted = 0  # since the last tick
         self.warmed = 0
-        self.warm_pulses = np.zeros((settings.warmup, bins), np.float32)
-        self.warm_clipped = np.zeros((settings.warmup, bins), np.bool_)
+        self.warm_pulses: list[Floats] = []
+        self.warm_clipped: list[Bools] = []
 
     @property
     def is_ready(self) -> bool:
@@ -115,8 +115,8 @@ class Pipeline:
             raw -= self.layout.dark
         last = pulses.seq + count - 1
         if not self.is_ready:
-            rows = slice(self.warmed, self.warmed + count)
-            self.warm_pulses[rows], self.warm_clipped[rows] = raw, clipped
+            self.warm_pulses.append(raw)
+            self.warm_clipped.append(np.broadcast_to(clipped, raw.shape).copy())
             self.warmed += count
             if self.is_ready or self.accepted == TICK:
                 self._tick(last)
@@ -151,11 +151,8 @@ class Pipeline:
         self.coverage.tell_gaps()
 
     def _become_ready(self, pulse: int) -> None:
-        remarks = self.detector.warm_up(self.warm_pulses, self.warm_clipped)
-        self.warm_pulses, self.warm_clipped = (
-            self.warm_pulses[:0].copy(),
-            self.warm_clipped[:0].copy(),
-        )
+        remarks = self.detector.warm_up(np.vstack(self.warm_pulses), np.vstack(self.warm_clipped))
+        self.warm_pulses, self.warm_clipped = [], []
         signatures = self.layout.signatures
         if self.layout.unseen:
             remarks.append(

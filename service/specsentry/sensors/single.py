@@ -30,6 +30,11 @@ class Identification(Model):
 
 def identify_each(setup: SensorSetup, spectra: Spectra) -> Iterator[Identification | InputError]:
     """A result for each row, or the reason that it has none."""
+    try:
+        setup.layout(spectra.axis[spectra.measured_bins()], spectra.axis_unit, spectra.source)
+    except InputError as error:  # told once for the file, and not for each row
+        yield error
+        return
     for index in range(len(spectra)):
         try:
             yield _identify(setup, spectra, index)

@@ -55,6 +55,8 @@ def save_state(pipeline: Pipeline) -> tuple[Any, dict[str, Numbers]]:
     def encode(value: Any) -> Any:
         if (name := owned.get(id(value)) or given.get(id(value))) is not None:
             return {"ref": name}
+        if isinstance(value, np.ndarray) and value.size > 1000 and not value.any():
+            return {"zeros": [value.shape, value.dtype.name]}
         if isinstance(value, np.ndarray | np.generic):
             key = f"a{len(arrays)}"
             arrays[key] = np.asarray(value)
@@ -97,6 +99,8 @@ def restore_state(pipeline: Pipeline, tree: Any, arrays: dict[str, Numbers]) -> 
             return refs[content]
         if kind == "array":
             return arrays[content] if arrays[content].ndim else arrays[content][()]
+        if kind == "zeros":
+            return np.zeros(*content)
         if kind == "dict":
             return {decode(key): decode(item) for key, item in content}
         return _SEQUENCES[kind](decode(item) for item in content)

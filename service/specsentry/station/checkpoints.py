@@ -72,6 +72,9 @@ class Checkpoints:
         folder.mkdir(exist_ok=True)
         self._writer = ThreadPoolExecutor(1, "checkpoints")
 
+    def _path_of(self, sensor: str) -> Path:
+        return self.folder / f"{file_name(sensor)}.npz"
+
     def paths(self) -> list[Path]:
         return sorted(self.folder.glob("*.npz"))
 
@@ -85,9 +88,11 @@ class Checkpoints:
         }
         content = {name: array.copy(order="A") for name, array in arrays.items()}
         content |= {"axis": axis, "heading": np.frombuffer(json.dumps(heading).encode(), np.uint8)}
-        return self._writer.submit(
-            _write, self.folder / f"{file_name(progress.sensor)}.npz", content
-        )
+        return self._writer.submit(_write, self._path_of(progress.sensor), content)
+
+    def remove(self, sensor: str) -> None:
+        """After any write that is under way."""
+        self._writer.submit(self._path_of(sensor).unlink, missing_ok=True)
 
     def set_aside(self, path: Path) -> Path:
         return path.replace(path.with_name(path.name + ".set-aside"))

@@ -15,6 +15,7 @@ from specsentry.station.checkpoints import Checkpoints, read_checkpoint
 from specsentry.station.config import Config
 from specsentry.station.feed import Feed
 from specsentry.station.journal import Journal, station_fault
+from specsentry.station.outbox import Outbox
 from specsentry.station.recorder import Recorder
 from specsentry.station.ring import RING_PULSES
 from specsentry.station.saving import Saver
@@ -39,16 +40,14 @@ class _Sensor:
 
 
 class Sensors:
-    """`answer(peer, answer)` sends to a driver, and must not block."""
-
     def __init__(
         self,
         config: Config,
         setups: dict[str, SensorSetup],
         journal: Journal,
-        answer: Callable[[bytes, Answer], None],
+        outbox: Outbox,
     ) -> None:
-        self.config, self.setups, self.journal, self._answer = config, setups, journal, answer
+        self.config, self.setups, self.journal, self._outbox = config, setups, journal, outbox
         folder, record = config.station.state_dir, config.station.record
         self.checkpoints = Checkpoints(folder / "checkpoints")
         self.recorder = Recorder(folder / "recordings", record, journal) if record else None
@@ -85,8 +84,11 @@ class Sensors:
 
     def receive(self, peer: bytes, frames: list[bytes], may_send: Callable[[str], bool]) -> None:
         name = run = sensor = None
+        self._outbox.heard(peer, sum(map(len, frames)))
         try:
             header = parse_header(frames)
+            if header.oldest is not None or not header.time:  # it reads its answers
+                self._outbox.release(peer)
             name, run = header.sensor, header.run
             if not may_send(name):
                 raise RefusedError(
@@ -112,7 +114,7 @@ class Sensors:
             sensor.saver.asked = True
             self._saving.add(sensor)
         if not (in_order and queue.items and header.time and run == sensor.feed.intake.run):
-            self._answer(peer, self._progress(sensor, run, resend=not in_order))
+            self._outbox.answer(peer, self._progress(sensor, run, resend=not in_order))
 
     def work(self, until: float) -> None:
         """Turn by turn, so that a flood delays the others by one turn and no more."""
@@ -182,12 +184,26 @@ class Sensors:
                 "unknown_sensor",
                 f"no [sensors] table matches it; the station has {', '.join(self.config.sensors)}",
             )
-        if len(self._all) >= self.config.station.max_sensors:
+        if len(self._all) >= self.config.station.max_sensors and not self._evict():
             raise RefusedError(
                 "too_many_sensors",
                 f"the station has its {len(self._all)} sensors already; raise station.max_sensors",
             )
         return Feed(sensor, self.setups[section], self.journal, self.recorder)
+
+    def _evict(self) -> bool:
+        """Mangled ids must not use up the places: one that never got going gives way."""
+        for name, sensor in self._all.items():
+            feed = sensor.feed
+            is_idle = (feed.silent or feed.refused) and not feed.intake.queue.items
+            has_a_past = (feed.pipeline and feed.pipeline.is_ready) or self.journal.open_alarm_of(
+                name
+            )
+            if is_idle and not has_a_past and name not in self.config.sensors:
+                self._saving.discard(self._all.pop(name))
+                self.checkpoints.remove(name)
+                return True
+        return False
 
     def _admit(self, feed: Feed) -> _Sensor:
         self._all[feed.sensor] = _Sensor(feed, Saver(feed, self.checkpoints))
@@ -224,11 +240,11 @@ class Sensors:
             answer = self._progress(sensor, run)
             if code != "overflowed":
                 sensor.feed.note_refusal(code, str(error))
-        self._answer(peer, answer.model_copy(update={"error": error.refusal}))
+        self._outbox.answer(peer, answer.model_copy(update={"error": error.refusal}))
 
     def _report(self, sensor: _Sensor) -> None:
         if sensor.peer and sensor.feed.intake.run:
-            self._answer(sensor.peer, self._progress(sensor, sensor.feed.intake.run))
+            self._outbox.answer(sensor.peer, self._progress(sensor, sensor.feed.intake.run))
 
     def _progress(self, sensor: _Sensor, run: str, resend: bool = False) -> Answer:
         feed, saved = sensor.feed, sensor.saver.saved

@@ -21,6 +21,7 @@ from specsentry.sensors.setup import SensorSetup
 from specsentry.station.answering import reply_to
 from specsentry.station.config import Config
 from specsentry.station.journal import Journal
+from specsentry.station.outbox import Outbox
 from specsentry.station.security import CONSUMERS, DRIVERS, Gate
 from specsentry.station.sensors import Sensors
 from specsentry.station.store import Entry
@@ -42,6 +43,8 @@ class Station:
         self.reports: queue.SimpleQueue[Event] = queue.SimpleQueue()
         self.sink_status: Callable[[], list[SinkStatus]] = list
         self._started = time.monotonic()
+        self._outbox = Outbox(self._answer)
+        self._drained_at = 0.0
         setups = _load_setups(config)
         with ExitStack() as stack:
             _lock(settings.state_dir, stack)
@@ -62,7 +65,7 @@ class Station:
             try:
                 self.journal = Journal(settings.state_dir, settings.id, self._publish)
                 stack.callback(self.journal.close)
-                self.sensors = Sensors(config, setups, self.journal, self._answer)
+                self.sensors = Sensors(config, setups, self.journal, self._outbox)
             except OSError as error:
                 raise _unusable(settings.state_dir, error) from None
             stack.callback(self.sensors.close)
@@ -85,13 +88,17 @@ class Station:
             if time.monotonic() >= next_beat:
                 next_beat = max(next_beat + 1, time.monotonic() + 0.5)
                 self._beat()
-            wait_ms = 0 if self.sensors.has_work else 10 if self.sensors.is_saving else 50
+            is_pending = self.sensors.is_saving or self._outbox.is_holding
+            wait_ms = 0 if self.sensors.has_work else 5 if is_pending else 50
             ready = dict(poller.poll(wait_ms))
             if self._ingest in ready:
                 self._read_pulses()
+            else:
+                self._drained_at = time.monotonic()
             if self._query in ready:
                 self._read_queries()
             self.sensors.work(time.monotonic() + _WORK_S)
+            self._outbox.release_due(self._drained_at)
         log.info("stopping")
         # A driver that does not resend has only this chance to have its last pulses tested.
         deadline = time.monotonic() + _DRAIN_S
@@ -116,6 +123,7 @@ class Station:
             try:
                 peer, *frames = self._ingest.recv_multipart(zmq.DONTWAIT, copy=False)
             except zmq.Again:
+                self._drained_at = time.monotonic()
                 return
             may_send = partial(self.gate.may_send, frames[0])
             self.sensors.receive(peer.bytes, [frame.bytes for frame in frames], may_send)
