@@ -35,6 +35,8 @@ def archive(**arrays):
         PLAIN.replace(",", " ").replace(".", ","),
         PLAIN.replace("\n", ",,\r\n"),
         PLAIN.replace("\n", "\r"),
+        PLAIN.replace("400", "\uff14\uff10\uff10"),
+        ",0\n" + PLAIN,
         PLAIN.replace("-1", "\u22121"),
         '"400,5","-1,5"\n"401,25","2000,25"\n"1402","3E-3"',
         "2026 survey, north gate\n\nshift,counts\n# a note\n" + PLAIN + ",\n",
@@ -50,7 +52,13 @@ def test_a_spectrum_is_read_as_people_save_it(tmp_path, content):
 
 @pytest.mark.parametrize(
     ("heading", "unit"),
-    [("Raman shift (cm-1),counts", "1/cm"), ("Wavelength [nm],I", "nm"), ("column,785 nm", None)],
+    [
+        ("Raman shift (cm-1),counts", "1/cm"),
+        ("Wavelength [nm],I", "nm"),
+        ("x (nm),y\n(x),(y)", "nm"),
+        ("x,y\ncm\u207b\u00b9,counts", "1/cm"),
+        ("column,785 nm", None),
+    ],
 )
 def test_the_unit_comes_from_the_first_columns_heading(tmp_path, heading, unit):
     assert read(tmp_path, f"{heading}\n{PLAIN}").axis_unit == unit
@@ -65,6 +73,8 @@ def test_the_unit_comes_from_the_first_columns_heading(tmp_path, heading, unit):
         (PLAIN.replace("2000.25", "n/a"), "line 2"),
         (PLAIN.replace("-1.5", "n/a"), "line 1"),
         (PLAIN.replace(",-1.5", ","), "line 1"),
+        *((PLAIN.replace("400.5", x), "line 1") for x in ("", "n/a", "about 400.5", "#VALUE!")),
+        (PLAIN.replace("401.25", "#N/A"), "line 2"),
         (PLAIN.replace("\n", ",7\n"), "not two numbers"),
         ("1,,5\n2,6,\n3,7,\n", "line 1"),
         ("400\t1,250\n401\t980\n", "thousands"),

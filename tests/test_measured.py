@@ -85,3 +85,10 @@ def test_pulsed_ultraviolet_spectra_run_without_a_fault(data, warmup, detector):
         warmup < 100
     )
     assert detector == "ar" or not outcome.alarms
+
+
+def test_wild_pulses_in_a_short_warm_up_do_not_blind_the_sensor(data, rng):
+    rock = data.spectra("uv-rock")
+    pulses = rock.values.copy()
+    lay(rng, pulses, signature("toluene", rock.axis, data.library()), -5, 55, 40, 0.5)
+    assert run(pulses, rock.axis, data.library(), warmup=50).names == {"toluene"}

@@ -36,7 +36,7 @@ def test_statistics_that_come_in_runs_get_a_higher_threshold(rng):
     in_runs = np.repeat(rng.normal(size=1000), 4)
     thresholds = []
     for statistics in (in_runs, rng.permutation(in_runs)):
-        channels = Channels(4e-5, 100, 10)
+        channels = Channels(4e-5, 100, 10, 600)
         channels.learn(statistics, np.ones(4000), statistics)
         thresholds.append(channels.matched.value)
     assert thresholds[0] > thresholds[1] + 0.5

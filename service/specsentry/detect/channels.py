@@ -10,14 +10,19 @@ from specsentry.spectra.arrays import Bools, Floats
 MATCHED_SHARE, ANOMALY_SHARE, AR_SHARE = 0.8, 0.1, 0.1
 # An anomaly must also double the residual's energy. Less is how real surfaces wander.
 LEAST_ANOMALY = 2.0
+# A few wild pulses in a short warm-up can put the estimated threshold past any score that a pulse
+# can reach, the root of its degrees of freedom. So it is capped; votes must still agree.
+HIGHEST_MATCH, _HIGHEST_CORRELATION = 6.0, 0.85
 _FENCE = 3.0
 _RUN_LEVEL = 0.9  # runs are measured at this quantile, where there are enough crossings to count
 
 
 class Channels:
-    """`chance` is the false-vote probability that a block may have."""
+    """`chance` is the false-vote probability that a block may have, and `freedom` the number of
+    bins less the directions projected out."""
 
-    def __init__(self, chance: float, block: int, count: int) -> None:
+    def __init__(self, chance: float, block: int, count: int, freedom: int) -> None:
+        self.highest_match = min(HIGHEST_MATCH, _HIGHEST_CORRELATION * freedom**0.5)
         self.chance, self.block, self.count = chance, block, count
         self.matched = RollingThreshold()
         self.anomaly = RollingThreshold()
@@ -35,6 +40,7 @@ class Channels:
         # Two digits are plenty, and let the solution be cached.
         rate = pulse_rate(self.chance, self.block, self.count, float(f"{correlation:.2g}"))
         self.matched.update(MATCHED_SHARE * rate)
+        self.matched.value = min(self.matched.value, self.highest_match)
         self.anomaly.update(ANOMALY_SHARE * rate)
         self.ar.update(AR_SHARE * rate)
         self.usual_match = float(np.median(seen))

@@ -34,7 +34,10 @@ class Subspace:
         library = signatures.values * self.weights
         if signatures.benign.any():
             benign = library[signatures.benign]
-            basis = np.vstack([basis, orthonormal(benign - benign @ basis.T @ basis)])
+            outside = benign - benign @ basis.T @ basis
+            # What is left of an entry that the background holds already is only rounding.
+            is_new = np.linalg.norm(outside, axis=1) > 1e-4 * np.linalg.norm(benign, axis=1)
+            basis = np.vstack([basis, orthonormal(outside[is_new])])
         self.basis = np.ascontiguousarray(basis, np.float32)
         whole = np.einsum("ij,ij->i", library, library)
         inside = library @ self.basis.T

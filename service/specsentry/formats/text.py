@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGN
 _STARTS_AS_NUMBER = re.compile(r"[\s\"';,|]*[+\-\u2212]?[.,]?\d")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _UNIT = re.compile(r"(?<![a-z])(1/cm|cm\^?-1|nm|[u\u00b5\u03bc]m)(?![a-z])", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(%|//|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #VALUE!
+_SPOILT_X = re.compile(r"|-+|n/?a|null|#.*|\D*\d+[.,]?\d*", re.IGNORECASE)
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _REMEDY = "save two columns of numbers: the axis, then the values"
 
@@ -45,10 +48,7 @@ def read_text(path: Path) -> Spectra:
             f"{path}: the first column both rises and falls, so it is not an axis; {_REMEDY}, "
             "one spectrum to a file"
         )
-    heading = (
-        _UNIT.search(_cells(lines[start - 1][1], separator, keep_text=True)[0]) if start else None
-    )
-    unit = canonical_unit(heading.group()) if heading else None
+    unit = _axis_unit(lines[:start], separator)
     return Spectra(table[:, 0], table[:, 1], axis_unit=unit, source=str(path))
 
 
@@ -62,8 +62,8 @@ def _content_lines(path: Path) -> list[_Line]:
         raise InputError(f"{path}: a binary file of unknown format; use .npz, or {_REMEDY}")
     return [
         (number, line.strip())
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"\u00a0') and not line.lstrip().startswith(("#", "%", "//"))
+        for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1)
+        if line.strip(' \t,;|"\u00a0') and not _COMMENT.match(line)
     ]
 
 
@@ -90,9 +90,21 @@ def _is_pair(line: str, separator: str) -> bool:
 
 
 def _is_damaged_row(line: str, separator: str) -> bool:
-    """A line just above the data that starts with a number is more likely data than a title."""
+    """Whether the line just above the data is a spoilt first row, and not a title or heading."""
     cells = _cells(line, separator)
-    return len(cells) > 1 and _NUMBER.fullmatch(cells[0]) is not None and len(line.split()) <= 3
+    if len(cells) < 2 or len(line.split()) > 3:
+        return False
+    has_value = len(cells) == 2 and cells[1] != "0" and _NUMBER.fullmatch(cells[1])
+    return bool(_NUMBER.fullmatch(cells[0]) or (has_value and _SPOILT_X.fullmatch(cells[0])))
+
+
+def _axis_unit(headings: list[_Line], separator: str) -> str | None:
+    """From the first column's heading, or a row of units under it."""
+    for _, line in reversed(headings[-2:]):
+        cells = _cells(line, separator, keep_text=True)
+        if (len(cells) == 2 or line == headings[-1][1]) and (unit := _UNIT.search(cells[0])):
+            return canonical_unit(unit.group())
+    return None
 
 
 def _to_numbers(path: Path, rows: list[list[str]]) -> np.typing.NDArray[np.float64]:

@@ -43,7 +43,8 @@ class Surface:
         self._learn_spread(scores, len(scores) / (len(scores) + 50))
         vote = settings.vote
         chance = block_rate(settings.false_alarms_per_hour, settings.rate_hz, vote.step)
-        self.channels = Channels(chance, vote.block, vote.count)
+        freedom = max(cleaned.shape[1] - len(self.anchor.basis), 1)
+        self.channels = Channels(chance, vote.block, vote.count, freedom)
         ar = ArChannel(cleaned.shape[1]).warm_up(cleaned)
         self.channels.learn((scores / self.spread).max(axis=1), anomaly, ar)
 
