@@ -75,3 +75,9 @@ def test_a_pulse_is_given_its_number_of_chemicals_and_their_shares(rng, members,
 def test_a_larger_library_must_pay_more_for_a_further_chemical(criterion):
     assert best_size(criterion, [500, 513], 5, 600) == 2
     assert best_size(criterion, [500, 513], 700, 600) == 1
+
+
+def test_a_strong_chemical_is_named_even_if_no_triple_with_it_has_positive_powers(rng):
+    for entry in range(len(ENTRIES)):
+        pulse = pulse_with(rng, [entry], share=0.3)
+        assert classify_pulse(pulse, BACKGROUND, ENTRIES, "mdl").members == (entry,)

@@ -123,13 +123,14 @@ def classify_pulse(
     mixtures = best_mixtures(scaled / level, background, displacing)
     fits = [_refit(scaled, background, library, m.members) for m in [Mixture((), 0), *mixtures]]
     losses = [_deviance(scaled, scaled - fit.excess + fit.fit) for fit in fits]
-    # N = 2 N_f assumes exponential noise. The misfit of the fullest model measures the real
+    # N = 2 N_f assumes exponential noise. The misfit of the best model measures the real
     # noise, and its correlation from bin to bin says how many of the bins are independent.
-    misfit = (fits[-1].excess - fits[-1].fit) / (scaled - fits[-1].excess + fits[-1].fit)
+    best = fits[int(np.argmin(losses))]
+    misfit = (best.excess - best.fit) / (scaled - best.excess + best.fit)
     variance = max(float(np.mean(misfit**2)), 1e-12)
     likeness = float(np.clip(np.mean(misfit[1:] * misfit[:-1]) / variance, 0, 0.99))
     variance *= (1 + likeness) / (1 - likeness)
-    variance += _LIBRARY_ERROR * max(losses[0] - losses[-1], 0)
+    variance += _LIBRARY_ERROR * (losses[0] - min(losses))
     ratios = [(losses[0] - loss) / variance for loss in losses[1:]]
     return fits[best_size(criterion, ratios, len(library), len(pulse))]
 

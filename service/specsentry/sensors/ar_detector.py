@@ -54,6 +54,9 @@ class ArDetector:
         return statistics, self.threshold.value
 
     def examine(self, voters: Ints, window: Ints) -> Finding | None:
+        voters = self._without_benign(voters)
+        if len(voters) < self.settings.vote.count:
+            return None
         verdict = self._majority([self._weighed(slot) for slot in voters.tolist()])
         names = {chemical.name for chemical in verdict.chemicals}
         agreeing = voters[[self.supports(slot, names) for slot in voters.tolist()]]
@@ -75,10 +78,23 @@ class ArDetector:
         end = self.history.end
         # Crossings outside alarms are learnt too: leaving them out would bias the threshold low.
         if end % _LEARN_EVERY == 0 and names is None:
-            self.threshold.learn(self.statistics[self.history.slots(end - _LEARN_EVERY, end)])
+            slots = self._without_benign(self.history.slots(end - _LEARN_EVERY, end))
+            self.threshold.learn(self.statistics[slots])
         if end % _UPDATE_EVERY == 0:
             self.threshold.update(self.rate)
         return Upkeep()
+
+    def _without_benign(self, slots: Ints) -> Ints:
+        """Crossings that benign entries explain neither vote nor raise the threshold."""
+        benign = self.signatures.benign
+        if not benign.any():
+            return slots
+
+        def is_benign(slot: int) -> bool:
+            members = self._members(self._weighed(slot)[0]) if self.history.crossed[slot] else ()
+            return bool(members) and bool(benign[list(members)].all())
+
+        return slots[[not is_benign(slot) for slot in slots.tolist()]]
 
     def _weighed(self, slot: int) -> tuple[PulseFit, float]:
         pulse = self.history.pulses[slot]
