@@ -70,7 +70,7 @@ def peers():
             # With fewer pulses than bins they need diagonal loading, and are given their best.
             scorers = (_theirs(peer, axis, shapes, training, load) for load in (0.03, 0.3, 3))
             limits[peer] = min(_limit(scorer, clean, shapes) for scorer in scorers)
-        print(surface, ", ".join(f"{name} {limit:g} dB" for name, limit in limits.items()))
+        print(surface, ", ".join(f"{name} {limit:.1f} dB" for name, limit in limits.items()))
 
 
 def _ours(axis, library, training, detector):
@@ -111,7 +111,7 @@ def _theirs(peer, axis, shapes, training, load):
 def _limit(score, clean, shapes):
     threshold = np.quantile(score(clean, np.arange(len(clean))), 0.98)
     low, high = -34.0, -2.0
-    while high - low > 0.5:
+    while high - low > 0.125:
         rng, snr_db, passed = np.random.default_rng(SEED), (low + high) / 2, []
         for shape in shapes:
             start = rng.integers(len(clean) - 150)

@@ -1,9 +1,12 @@
 """Changes of surface, bad detectors and lost pulses, on simulated roads."""
 
+import re
+
 import numpy as np
 import pytest
 
 from scenes import AXIS, LIBRARY, lay, new_pipeline, road, run, signature, steady_road, without
+from specsentry import SpecsentryError
 from specsentry.sensors.coverage import MISSED
 from specsentry.sim.scenes import SURFACES, sensor_axis
 from specsentry.spectra.pulses import Pulses
@@ -187,3 +190,35 @@ def test_no_input_breaks_a_pipeline(seed, detector):
     outcome = run(pulses, axis, warmup=20, vote={"block": 10}, detector=detector)
     assert outcome.events
     assert not np.isinf(outcome.table).any()
+
+
+def test_a_stream_that_is_mostly_unusable_is_a_fault(rng):
+    pulses = road(rng, 1500)
+    pulses[600:1200][np.arange(600) % 5 > 0] = np.nan
+    outcome = run(pulses)
+    assert [event.reason for event in outcome.of("sensor.fault")] == ["mostly_lost"]
+    assert outcome.of("sensor.ready")[-1].reason == "recovered"
+
+
+def test_a_driver_stuck_on_a_few_buffers_is_frozen(rng):
+    pulses = road(rng, 800)
+    pulses[600:] = pulses[600 + np.arange(200) % 3]
+    assert [(e.reason, e.first_pulse) for e in run(pulses).of("sensor.fault")] == [("frozen", 603)]
+
+
+@pytest.mark.parametrize("since", [0, 700])
+@pytest.mark.parametrize(("first", "padded"), [(260, False), (520, True)])
+def test_bins_that_do_not_respond_are_told_and_left_out(rng, since, first, padded):
+    pulses = road(rng, 1800)
+    lay(rng, pulses, signature("toluene"), -22, 1400)
+    pulses[since:, first:] = pulses[since:, first - 1 : first] if padded else 0
+    outcome = run(pulses)
+    told = re.search(r"(\d+) bins .* do not respond", outcome.of("sensor.ready")[-1].message)
+    assert int(told[1]) == pytest.approx(len(AXIS) - first, abs=4)
+    assert (outcome.names, len(outcome.alarms)) == ({"toluene"}, 1)
+
+
+def test_a_dark_from_another_instrument_is_refused(tmp_path):
+    np.savez(tmp_path / "dark.npz", axis=sensor_axis(1024), spectra=np.ones(1024))
+    with pytest.raises(SpecsentryError, match=r"dark\.npz, was recorded on other bins"):
+        new_pipeline(dark=tmp_path / "dark.npz")

@@ -64,6 +64,7 @@ def test_a_checkpoint_that_cannot_be_used_is_set_aside_and_its_alarm_carried_on(
     assert cause in fault["message"]
     assert path.with_name("truck-1.npz.set-aside").exists()
     client.send(road(rng, 700)).wait()
+    assert "featureless" not in site.events(event_type="sensor.ready")[-1]["message"]
     assert alarm_story(site) == ["alarm.raised", "alarm.cleared"]
 
 
@@ -166,3 +167,12 @@ def test_a_burst_from_a_lone_sensor_is_slowed_and_not_dropped(site, rng):
         client.send(noise, 2000, dtype="f8")
     client.wait()
     assert site.sensor().pulses["processed"] == 20_000
+
+
+def test_an_open_alarm_is_told_again_in_a_new_journal(site, rng):
+    site.start().client().send(spill(rng)[:900]).wait()
+    (before,) = site.events(event_type="alarm.raised")
+    site.stop()
+    (site.folder / "state" / "journal.sqlite").unlink()
+    (again,) = site.start().events(event_type="alarm.raised")
+    assert (again["alarm_id"], again["seq"]) == (before["alarm_id"], 1)

@@ -53,6 +53,7 @@ def test_a_spectrum_is_read_as_people_save_it(tmp_path, content):
 @pytest.mark.parametrize(
     ("heading", "unit"),
     [
+        ("Pixel,counts", "pixel"),
         ("Raman shift (cm-1),counts", "1/cm"),
         ("Wavelength [nm],I", "nm"),
         ("x (nm),y\n(x),(y)", "nm"),

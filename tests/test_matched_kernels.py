@@ -85,9 +85,7 @@ def test_narrow_lines_match_their_twin():
 def test_the_screens_summary_matches_its_twin(rng, saturation):
     pulses = (quiet(rng, 3) + AXIS).astype(np.float32)
     pulses[1] = np.minimum(pulses[1], 2800)
-    status, summary = screen.screen_pulses(
-        pulses, np.zeros(len(AXIS), np.float32), saturation, np.zeros(2)
-    )
+    status, summary = screen.screen_pulses(pulses, screen.new_memory(), saturation, np.zeros(2))
     assert not status.any()
     for pulse, found in zip(pulses, summary, strict=True):
         assert found == pytest.approx(twins.screen_summary(pulse, saturation), rel=1e-4)
@@ -108,5 +106,5 @@ def test_the_screen_tells_each_kind_of_bad_pulse(rng):
     ]
     pulses = np.array([pulse for pulse, _ in kinds], np.float32)
     usual = np.array([good.mean(), good.std()])
-    status, _ = screen.screen_pulses(pulses, np.zeros(len(AXIS), np.float32), np.inf, usual)
+    status, _ = screen.screen_pulses(pulses, screen.new_memory(), np.inf, usual)
     assert status.tolist() == [expected for _, expected in kinds]

@@ -92,3 +92,10 @@ def test_wild_pulses_in_a_short_warm_up_do_not_blind_the_sensor(data, rng):
     pulses = rock.values.copy()
     lay(rng, pulses, signature("toluene", rock.axis, data.library()), -5, 55, 40, 0.5)
     assert run(pulses, rock.axis, data.library(), warmup=50).names == {"toluene"}
+
+
+@pytest.mark.parametrize("blank", ["sugar-blank", "fluorescent-surface"])
+def test_a_backgrounds_own_faint_lines_are_not_named(data, blank):
+    spectra = data.spectra(blank)
+    results = data.identified(Spectra(spectra.axis, spectra.values[:100]), data.library())
+    assert [result.chemicals for result in results if result.chemicals] == []

@@ -311,3 +311,15 @@ def test_the_documented_python_examples_run(site):
     assert (scan.wait(60), send.wait(60)) == (0, 0)
     assert "['toluene']" in site.output("examples.out")
     until(lambda: "2 alarm.raised" in site.output("examples.out"))
+
+
+def test_a_fault_behind_a_backlog_is_told_last_and_stands(shared, rng):
+    client, pulses = shared.client("truck-jump"), road(rng, 1200)
+    client.send(pulses[:600], 600).socket.send_multipart(
+        client.frames(pulses[:1], seq=10**9, time=[24])
+    )
+    client.send(pulses[600:], 20)
+    until(lambda: shared.events("truck-jump", "sensor.fault"))
+    assert shared.events("truck-jump")[0]["type"] == "sensor.ready"
+    until(lambda: shared.sensor("truck-jump").waiting == 0)
+    assert shared.sensor("truck-jump").state == "fault"

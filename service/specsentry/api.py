@@ -20,7 +20,7 @@ def scan_spectra(spectra: Spectra, library: Library, **settings: Any) -> list[di
 
     `settings` are a sensor's config keys.
     """
-    setup = _setup(library, settings)
+    setup = _setup(spectra, library, settings)
     scan = Scan(setup, "sensor")
     recording = as_recording([spectra], _raise, setup.settings.rate_hz)
     events = [event for step in scan.steps(recording) for event in step.events] + scan.finish()
@@ -35,14 +35,16 @@ def identify_spectra(spectra: Spectra, library: Library, **settings: Any) -> lis
     `settings` are a sensor's config keys.
     """
     lines = []
-    for result in identify_each(_setup(library, settings), spectra):
+    for result in identify_each(_setup(spectra, library, settings), spectra):
         if isinstance(result, InputError):
             raise result
         lines.append(result.model_dump(mode="json"))
     return lines
 
 
-def _setup(library: Library, settings: dict[str, Any]) -> SensorSetup:
+def _setup(spectra: Spectra, library: Library, settings: dict[str, Any]) -> SensorSetup:
+    if not isinstance(spectra, Spectra):
+        raise InputError("spectra must be specsentry.Spectra(axis, values)")
     if not isinstance(library, Library):
         raise SettingsError("library must come from specsentry.load_library")
     try:

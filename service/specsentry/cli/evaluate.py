@@ -56,6 +56,8 @@ def evaluate(
             raise SettingsError(f"{output}: there is no such folder; create it first")
     site = Site(setup, as_recording(read_each(files, failures), failures))
     rates = {"recording": site.recorded_false_alarms()}
+    for alarm in rates["recording"].first_alarms:
+        notice(f"counted as false, unless the recording is not clean: {alarm}")
     with progress_bar() as bar:
         bench, names = site.bench(), bar.track(site.chemicals, description="Patches")
         limits = [bench.limit(name, seed * 100_000 + place) for place, name in enumerate(names)]
@@ -119,7 +121,7 @@ def _as_text(cell: object) -> object:
 def _rate_text(source: str, counts: "FalseAlarms") -> str:
     low, high = counts.interval()
     return (
-        f"{source}: {counts.alarms} false alarms in {counts.hours:.3g} h (95 %: {low:.2g} to "
+        f"{source}, false alarms: {counts.alarms} in {counts.hours:.3g} h (95 %: {low:.2g} to "
         f"{high:.3g} an hour); "
         f"{100 * counts.crossings / counts.pulses:.1f} % of pulses crossed, {counts.changes} "
         "background changes"

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from specsentry.detect.matched import DEAD_WEIGHT
 from specsentry.detect.subspace import Subspace, bare_subspace
-from specsentry.spectra.arrays import Floats
+from specsentry.spectra.arrays import Bools, Floats
 from specsentry.spectra.signatures import Signatures
 
 DIRECTIONS = 10
 MEMORY = 3000  # pulses
 _SPARE_DIRECTIONS = 6  # tracked but not projected out, so that a weak one can build up
+_DEAD_SHARE, _FEWEST_LIVE = 0.8, 12
 _HOT_SHARE = 0.03  # a bin with a spike in more than this share of pulses is a bad pixel
 
 
@@ -28,7 +30,8 @@ class Background:
         # is against the median spectrum alone.
         size = np.maximum(np.abs(pulses).mean(axis=1, keepdims=True), 1e-35)
         median = np.median(pulses / size, axis=0)
-        self.subspace = Subspace(signatures, self.subspace.weights, np.vstack([reference, median]))
+        weights = np.where(_dead_bins(pulses), DEAD_WEIGHT, 1.0)
+        self.subspace = Subspace(signatures, weights, np.vstack([reference, median]))
         for _ in range(2):
             cleaned = pulses.copy()
             noise = self.subspace.match(cleaned, narrow).noise
@@ -43,8 +46,11 @@ class Background:
         remembered = self.pulses * max(1 - len(pulses) / MEMORY, 0.0)
         share = len(pulses) / (remembered + len(pulses))
         variance = self._bin_variance(fresh, None if spikes is None else spikes * inverse)
-        self.variance = (1 - share) * self.variance + share * variance
-        weights = _noise_weights(self.variance, remembered + len(pulses))
+        blended = (1 - share) * self.variance + share * variance
+        self.variance = np.where(self.subspace.live, blended, variance)
+        dead = _dead_bins(pulses if spikes is None else pulses + spikes)
+        weights = np.full(len(dead), DEAD_WEIGHT)
+        weights[~dead] = _noise_weights(self.variance[~dead], remembered + len(pulses))
 
         fading = np.float32(np.sqrt(remembered / max(self.pulses, 1)))
         rows = np.vstack([self.sketch * fading, fresh])
@@ -73,6 +79,14 @@ def bare_residuals(
     signatures: Signatures, reference: Floats, weights: Floats, rows: Floats
 ) -> Floats:
     return bare_subspace(signatures, reference, weights).residuals(rows)
+
+
+def _dead_bins(pulses: Floats) -> Bools:
+    """Bins that hardly ever change, or only with both neighbours, as padding does."""
+    flat = (pulses[:, 1:] == pulses[:, :-1]).mean(axis=0) > _DEAD_SHARE
+    still = (pulses[1:] == pulses[:-1]).mean(axis=0) > _DEAD_SHARE
+    dead: Bools = still | (np.r_[True, flat] & np.r_[flat, True])
+    return dead if np.count_nonzero(~dead) >= _FEWEST_LIVE else np.zeros(len(dead), np.bool_)
 
 
 def _noise_weights(variance: Floats, pulses: float) -> Floats:

@@ -14,6 +14,7 @@ SPIKE_SIGMAS = 5.0
 # height there, however it falls on the bins.
 SPIKE_SHOULDER = 0.15
 NO_NARROW_LINE = 1.0
+DEAD_WEIGHT = 1e-7  # for a bin that does not respond; it counts for no degree of freedom
 _SPIKE_PASSES = 4
 # float32 rounding, against a pulse's largest sample. It stands in for noise where there is none.
 _ROUNDING = 1e-6
@@ -136,6 +137,9 @@ def match_pulses(
     products = np.empty((rows, len(library)), np.float32)
     rms, noises, anomalies = np.empty(rows), np.empty(rows), np.empty(rows)
     weighted, residual = np.empty(bins, np.float32), np.empty(bins, np.float32)
+    live = 0
+    for i in range(bins):
+        live += weights[i] > 2 * DEAD_WEIGHT
     for row in range(rows):
         pulse = pulses[row]
         size = np.float32(0)
@@ -148,19 +152,19 @@ def match_pulses(
             weighted[i] = pulse[i] * inverse * weights[i]
         for attempt in range(_SPIKE_PASSES + 1):
             _project_out(weighted, basis, residual)
-            noise = max(noise_level(residual), _ROUNDING)
+            noise = max(noise_level(residual) * bins / live, _ROUNDING)
             if attempt == _SPIKE_PASSES or not _remove_spikes(weighted, residual, noise, narrow):
                 break
         if attempt:
             for i in range(bins):
                 pulse[i] = weighted[i] / weights[i] * size
 
-        anomalies[row] = line_energy(residual, width) * width / (bins * noise**2)
+        anomalies[row] = line_energy(residual, width) * width / (live * noise**2)
         energy = np.float32(0)
         for i in range(bins):
             energy += residual[i] * residual[i]
             residual[i] *= weights[i]
-        spread = max(np.sqrt(energy / (bins - len(basis))), _ROUNDING)
+        spread = max(np.sqrt(energy / max(live - len(basis), 1)), _ROUNDING)
         rms[row], noises[row] = spread * size, noise * size
         for j in range(len(library)):
             signature = library[j]

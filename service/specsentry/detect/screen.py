@@ -12,17 +12,24 @@ LEVEL, CONTRAST, NOISE, CEILING = range(4)
 BANDS = 16
 LARGEST_SAMPLE = 1e30  # sums of larger ones overflow float32
 _FLAT_TOP_BINS = 3
+_BUFFERS = 16
+
+
+def new_memory() -> Ints:
+    """Digests of the last few pulses: a stuck driver may cycle through its buffers."""
+    return np.zeros(_BUFFERS, np.uint64)
 
 
 @kernel
 def screen_pulses(
-    pulses: Floats, previous: Floats, saturation: float, usual: Floats
+    pulses: Floats, recent: Ints, saturation: float, usual: Floats
 ) -> tuple[Ints, Floats]:
-    """Each pulse's status, and a summary of it. `previous` is left holding the last pulse.
+    """Each pulse's status, and a summary of it.
 
     The summary is the mean level; the contrast, which is the spread of the means of 16 bands;
     the contrast that noise alone would give; and the value at which the pulse clips, or infinity.
     `usual` is the level and contrast of this sensor's returns, or zeros before they are known.
+    `recent` is from `new_memory`, and is kept up to date.
     """
     rows, bins = pulses.shape
     status = np.zeros(rows, np.int64)
@@ -31,12 +38,10 @@ def screen_pulses(
     width = bins // bands
     for row in range(rows):
         pulse = pulses[row]
-        wild, nonzero, changed = 0, 0, 0
+        wild, nonzero = 0, 0
         for i in range(bins):
             wild += not abs(pulse[i]) < np.float32(LARGEST_SAMPLE)
             nonzero += pulse[i] != 0
-            changed += pulse[i] != previous[i]
-            previous[i] = pulse[i]
         if wild or not nonzero:
             status[row] = NOT_FINITE if wild else ALL_ZERO
             continue
@@ -58,12 +63,13 @@ def screen_pulses(
         summary[row, LEVEL], summary[row, CONTRAST] = level, contrast
         summary[row, NOISE], summary[row, CEILING] = noise, ceiling
 
+        is_repeat = _seen_lately(pulse, recent)
         # An offset survives a blocked beam, so it is told by the loss of shape, not only of level.
         shapeless = contrast < 2 * noise
         faded = level < 0.02 * usual[LEVEL] and usual[LEVEL] > 50 * noise
         if 2 * clipped > bins and (saturation < np.inf or level >= usual[LEVEL]):
             status[row] = SATURATED
-        elif not changed:
+        elif is_repeat:
             status[row] = FROZEN
         elif (shapeless and (faded or 5 * contrast < usual[CONTRAST])) or (
             faded and contrast < 0.02 * usual[CONTRAST]
@@ -88,3 +94,18 @@ def _clipping(pulse: Floats, saturation: float) -> tuple[float, int]:
     if top >= saturation or clipped >= _FLAT_TOP_BINS:
         return float(ceiling), clipped
     return np.inf, 0
+
+
+@kernel
+def _seen_lately(pulse: Floats, recent: Ints) -> bool:
+    bits, digest = pulse.view(np.uint32), np.uint64(0)
+    for i in range(len(bits)):
+        mixed = (np.uint64(bits[i]) + (np.uint64(i) << np.uint64(32))) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+        digest += (mixed ^ (mixed >> np.uint64(29))) * (mixed | np.uint64(1))
+    seen = False
+    for place in range(len(recent) - 1, -1, -1):
+        seen |= recent[place] == digest
+        recent[place] = recent[place - 1] if place else digest
+    return bool(seen)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specsentry.detect.matched import match_pulses
+from specsentry.detect.matched import DEAD_WEIGHT, match_pulses
 from specsentry.spectra.arrays import Bools, Floats
 from specsentry.spectra.signatures import Signatures, orthonormal
 
@@ -44,6 +44,11 @@ class Subspace:
         left = whole - np.einsum("ij,ij->i", inside, inside)
         visible = (left > _LEAST_VISIBLE**2 * whole) & ~signatures.benign
         self.inverse_lengths: Floats = visible / np.sqrt(np.where(visible, left, np.float32(1)))
+
+    @property
+    def live(self) -> Bools:
+        """The bins that respond to light."""
+        return self.weights > 2 * DEAD_WEIGHT
 
     def match(self, pulses: Floats, narrow: Floats) -> Matches:
         """Test the pulses, and take spikes out of them in place."""

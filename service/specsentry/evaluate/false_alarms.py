@@ -1,11 +1,12 @@
 """How often a sensor cries wolf, on its own recording and on a long drive made from it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import gammaincinv
 
+from specsentry.events.wording import summary
 from specsentry.sensors.pipeline import CROSSED, Pipeline
 from specsentry.spectra.arrays import Floats
 from specsentry.spectra.pulses import Pulses
@@ -20,6 +21,7 @@ class FalseAlarms:
     crossings: int = 0
     alarms: int = 0
     changes: int = 0
+    first_alarms: list[str] = field(default_factory=list)
 
     @property
     def hours(self) -> float:
@@ -42,7 +44,10 @@ def count_false_alarms(
     for stretch in stretches:
         table = np.full((len(stretch), 3), np.nan)
         times = (seq + np.arange(len(stretch))) / counts.rate_hz
-        types = [event.type for event in pipeline.process(Pulses(seq, times, stretch), table)]
+        events = pipeline.process(Pulses(seq, times, stretch), table)
+        types = [event.type for event in events]
+        raised = [summary(event.model_dump()) for event in events if event.type == "alarm.raised"]
+        counts.first_alarms = (counts.first_alarms + raised)[:5]
         seq += len(stretch)
         counts.pulses += int(np.isfinite(table[:, CROSSED]).sum())
         counts.crossings += int(np.nansum(table[:, CROSSED]))

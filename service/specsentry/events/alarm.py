@@ -56,8 +56,12 @@ class Alarm:
 
     @property
     def chemicals(self) -> list[Chemical]:
-        latest = self.settled | {chemical.name: chemical for chemical in self.verdict.chemicals}
-        return sorted(latest.values(), key=lambda chemical: -chemical.amount)
+        """Each as it was in its strongest stretch."""
+        found = dict(self.settled)
+        for chemical in self.verdict.chemicals:
+            if chemical.name not in found or chemical.amount > found[chemical.name].amount:
+                found[chemical.name] = chemical
+        return sorted(found.values(), key=lambda chemical: -chemical.amount)
 
     @property
     def unknown(self) -> bool:

@@ -104,7 +104,8 @@ def _axis_unit(headings: list[_Line], separator: str) -> str | None:
         cells = _cells(line, separator, keep_text=True)
         if (len(cells) == 2 or line == headings[-1][1]) and (unit := _UNIT.search(cells[0])):
             return canonical_unit(unit.group())
-    return None
+    first = _cells(headings[-1][1], separator, keep_text=True)[0].lower() if headings else ""
+    return next((word for word in ("wavelength", "pixel") if first.startswith(word)), None)
 
 
 def _to_numbers(path: Path, rows: list[list[str]]) -> np.typing.NDArray[np.float64]:

@@ -10,6 +10,9 @@ from specsentry.identify.explain import Explanation, explain
 from specsentry.spectra.arrays import Bools, Floats
 from specsentry.spectra.signatures import Signatures, orthonormal
 
+# Every background has faint lines of its own, and near the noise some entry will fit them as well
+# as a true one would. Without a reference to take them away, a chemical needs this many sigmas.
+FAINTEST = 11.0
 _STIFF_DEGREES = (0, 2)
 _SMOOTH_MISFIT = 4.0  # residual energy in the spline's directions, against that in any other
 _MOST_VARIANCE_RATIO = 4.0
@@ -32,7 +35,8 @@ def explain_alone(
         misfit = np.mean((smooth @ residual) ** 2) > _SMOOTH_MISFIT * np.mean(residual**2)
         if not (explanation.unknown or misfit):
             return explanation
-    return explain(Subspace(signatures, weights, reference), spectrum, criterion, usable=usable)
+    flexible, faintest = Subspace(signatures, weights, reference), 0 if len(reference) else FAINTEST
+    return explain(flexible, spectrum, criterion, usable=usable, faintest=faintest)
 
 
 def _photon_weights(spectrum: Floats) -> Floats:

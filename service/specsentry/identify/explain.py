@@ -23,6 +23,8 @@ LONE_TOLERANCE = 0.45
 # One strong band matches by chance, so the other bands are held to this on their own.
 MINOR_BAND_TOLERANCE = 0.5
 _FINE_TUNING_COST = 6.0
+_PLAIN_SIGMAS = 10.0
+_NEGLIGIBLE = 1e-6  # of the signal's energy: the variance is never less, however clean the spectrum
 _MAIN_BAND_REACH = 25.0  # 1/cm
 # A rival entry within this much chi-squared of a chosen one cannot be told from it.
 RIVAL_MARGIN = 12.0
@@ -63,10 +65,12 @@ def explain(
     texture: float = 1.0,
     usable: Bools | None = None,
     caution: float = 0.0,
+    faintest: float = 0.0,
 ) -> Explanation:
     """`texture` is the anomaly score of clean pulses: their noise at line scale against white.
 
-    Each chemical must earn `caution` more chi-squared than the criterion asks.
+    Each chemical must earn `caution` more chi-squared than the criterion asks, and stand about
+    `faintest` sigmas out of the noise.
     """
     scale = max(float(np.abs(spectrum).max()), 1e-300)
     search = MixtureSearch(subspace, spectrum.astype(np.float64) / scale, usable)
@@ -77,6 +81,7 @@ def explain(
         fits = search.adapted_fits(fits, noise.variance)
         noise = _Noise(search, fits, texture)
 
+    caution += faintest**2 * noise.white / noise.variance
     ratios = [
         _likelihood_ratio(search, fits[size], noise.variance) - caution * size
         if size in fits
@@ -87,7 +92,9 @@ def explain(
     fit = fits.get(size) or fits.get(1)
     model = fit.model if fit else np.zeros(len(spectrum))
     components: tuple[Component, ...] = ()
-    if fit and _holds_up(search, fit, noise, chosen=size > 0):
+    # Misfit can make the criterion prefer nothing at all to an entry that plainly matches.
+    is_plain = fit is not None and fit.gain > (_PLAIN_SIGMAS**2 + faintest**2) * noise.white
+    if fit and (size or is_plain) and _holds_up(search, fit, noise):
         components = _components(search, fit, noise.variance, scale)
     strong = line_energy(search.target, signatures.line_bins) > SIGNIFICANT * noise.line_energy
 
@@ -134,6 +141,7 @@ class _Noise:
     def __init__(self, search: MixtureSearch, fits: dict[int, Fit], texture: float) -> None:
         fullest = max(fits.values(), key=lambda fit: fit.gain, default=None)
         residual = search.target - fullest.model if fullest else search.target
+        residual = residual[search.weights > 0]
         self.width, self.bins = search.signatures.line_bins, len(residual)
         bends = np.abs(residual[:-4] - 2 * residual[2:-2] + residual[4:])
         bends = bends[bends <= 6 * np.median(bends)]  # misfit at a few bands is not noise
@@ -141,6 +149,7 @@ class _Noise:
         self.white = max(float(np.mean(bends**2)) / 6, 1e-14) * texture
         self.line_energy = self.white * self.bins / self.width
         self.variance = self.white + self.misfit(residual) / MISFIT_DIRECTIONS
+        self.variance += _NEGLIGIBLE * fullest.gain if fullest else 0
 
     def misfit(self, residual: Floats) -> float:
         """Line-scale energy beyond what noise leaves, with two sigmas to spare."""
@@ -160,11 +169,8 @@ def _may_be_mismatched(search: MixtureSearch, single: Fit, noise: _Noise) -> boo
     return bool(noise.misfit(residual)) or _mendable(search, single) > 10 * noise.white
 
 
-def _holds_up(search: MixtureSearch, fit: Fit, noise: _Noise, chosen: bool) -> bool:
+def _holds_up(search: MixtureSearch, fit: Fit, noise: _Noise) -> bool:
     model, target, axis = fit.model, search.target, search.signatures.axis
-    # Misfit can make the criterion prefer nothing at all to an entry that plainly matches.
-    if not chosen and fit.gain < 100 * noise.white:
-        return False
     tolerance = TOLERANCE[len(fit.members) - 1]
     if len(fit.members) == 1:
         tolerance = max(tolerance, LONE_TOLERANCE * _left_by_runner_up(search, fit, noise))

@@ -38,7 +38,9 @@ class MixtureSearch:
         self.signatures = subspace.signatures
         self.weights: Floats = subspace.weights.astype(np.float64)
         self.basis: Floats = subspace.basis[: subspace.background].astype(np.float64)
-        if usable is not None and not usable.all():
+        usable = subspace.live if usable is None else usable & subspace.live
+        # With hardly any bins left, a wrong fit is still better than none.
+        if not usable.all() and usable.sum() > 8:
             self.weights, self.basis = self.weights * usable, orthonormal(self.basis * usable)
         self.target = self.project(spectrum)
         self._libraries: dict[Mismatch, Floats] = {}

@@ -7,6 +7,7 @@ from specsentry.detect import screen
 from specsentry.events.models import CoverageType
 
 FAULT_PULSES = 10  # unusable pulses in a row
+FAULT_ARREARS = 50  # how far unusable pulses may get ahead of usable ones
 GAP_SPACING = 100  # pulses; losses in between are added up and told together
 
 
@@ -23,7 +24,7 @@ CAUSES = {
     ),
     screen.ALL_ZERO: Cause("all_zero", "all samples are zero", "check the detector and its cable"),
     screen.FROZEN: Cause(
-        "frozen", "the same samples as the pulse before", "restart the instrument or its driver"
+        "frozen", "the same samples as a pulse just before", "restart the instrument or its driver"
     ),
     screen.BLOCKED: Cause("blocked", "no light returned", "check the laser, shutter and optics"),
     screen.SATURATED: Cause(
@@ -60,6 +61,7 @@ class Coverage:
         self.fault: str | None = None
         self.untold: dict[Cause, list[int]] = {}  # first pulse, last pulse, count
         self.rejections = 0
+        self.arrears = 0
         self.bad_run = 0
         self.good_run = 0
         self.since_gap = GAP_SPACING
@@ -68,14 +70,23 @@ class Coverage:
         """Pulses that did not reach the pipeline."""
         loss = self.untold.setdefault(cause, [first, first, 0])
         loss[:] = min(loss[0], first), max(loss[1], first + count - 1), loss[2] + count
-        self.since_gap += min(count, FAULT_PULSES)  # wild numbering must not flood the journal
+        weight = min(count, FAULT_PULSES)  # one jump in the numbers is not a lasting state
+        self.since_gap, self.arrears, self.good_run = (
+            self.since_gap + weight,
+            self.arrears + weight,
+            0,
+        )
         self.tell_gaps()
+        if self.arrears >= FAULT_ARREARS and self.fault is None:
+            self.fault = "mostly_lost"
+            message = f"hardly watching: most pulses are unusable ({cause.text}); {cause.remedy}"
+            self._tell(Notice("sensor.fault", self.fault, message, last_pulse=first + count - 1))
 
     def rejected(self, cause: Cause, pulse: int) -> None:
         """A pulse that arrived and cannot be used."""
         self.lost(cause, pulse, 1)
         self.rejections += 1
-        self.bad_run, self.good_run = self.bad_run + 1, 0
+        self.bad_run += 1
         if self.bad_run >= FAULT_PULSES and self.fault is None:
             self.fault = cause.reason
             message = f"not watching: {cause.text}, for {self.bad_run} pulses; {cause.remedy}"
@@ -83,7 +94,7 @@ class Coverage:
             self._tell(Notice("sensor.fault", cause.reason, message, first, pulse))
 
     def accepted(self, count: int) -> None:
-        self.bad_run = 0
+        self.bad_run, self.arrears = 0, max(self.arrears - count, 0)
         self.good_run += count
         self.since_gap += count
 
@@ -91,7 +102,7 @@ class Coverage:
         """Whether a fault has just ended."""
         if self.fault is None or self.good_run < FAULT_PULSES:
             return False
-        self.fault = None
+        self.fault, self.arrears = None, 0
         self.tell_gaps(now=True)
         return True
 

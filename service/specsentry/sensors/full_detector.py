@@ -24,6 +24,7 @@ LONGEST_UNKNOWN = 1500  # pulses, after which an unknown that keeps coming is pa
 _LEAST_SHARE = 0.15
 _NEAR_BEST = 0.7  # and it must match the entry about as well as it matches any
 _CLEAR_OF_NOISE = 1.5  # sigmas past the threshold
+_MANY_BINS = 0.02
 _GONE = 0.25  # a pulse with less than this share of a deposit's usual amount does not have it
 
 
@@ -60,6 +61,7 @@ class FullDetector:
     def test(self, slots: slice) -> tuple[Floats, float]:
         pulses, clipped = self.history.pulses[slots], self.history.clipped[slots]
         if clipped.any():
+            clipped &= self.surface.background.subspace.live
             for row in np.flatnonzero(clipped.any(axis=1)):
                 self.surface.background.subspace.mend_clipped(pulses[row], clipped[row])
         best, crossed = self._match(slots, pulses)
@@ -81,6 +83,9 @@ class FullDetector:
         votes = self._votes(voters)
         lead = int(np.argmax((votes * (1000 + self.scores[voters])).sum(axis=0)))
         agreeing, anomalous = voters[votes[:, lead]], voters[self.anomalous[voters]]
+        if len(agreeing):
+            scores = self.scores[agreeing, lead]
+            agreeing = agreeing[scores > self._least_score(float(np.median(scores)))]
         for slots in (agreeing, anomalous):
             if len(slots) < count:
                 continue
@@ -94,9 +99,7 @@ class FullDetector:
         return None
 
     def supports(self, slot: int, names: set[str]) -> bool:
-        # Noise alone crosses for a given entry now and then, and must not draw out an alarm whose
-        # evidence has been far stronger.
-        least = min(self.surface.channels.matched.value + _CLEAR_OF_NOISE, self.pool_score / 2)
+        least = self._least_score(self.pool_score)
         if (
             self._votes(np.array([slot]))[0, self._entries(names)].any()
             and self.scores[slot].max() > least
@@ -111,6 +114,10 @@ class FullDetector:
         self.pool = self._pooled(Pool(self.bins) if afresh else self.pool, slots)
         self.pool_score = float(np.median(self.scores[slots].max(axis=1)))
         return self._verdict(self.pool)
+
+    def _least_score(self, usual: float) -> float:
+        """Noise crosses for any entry now and then, and is no part of far stronger evidence."""
+        return min(self.surface.channels.matched.value + _CLEAR_OF_NOISE, usual / 2)
 
     def _entries(self, names: set[str]) -> list[int]:
         return [j for j, name in enumerate(self.layout.signatures.names) if name in names]
@@ -176,8 +183,11 @@ class FullDetector:
         if names == set() and age > LONGEST_UNKNOWN:
             cause = "an unknown has lasted so long that it is taken to be part of the surface"
             return self._change("lasting_unknown", cause, run, None)
-        if end % LEARN_EVERY == 0:
+        if end % LEARN_EVERY == 0 and len(run) == CHANGE_RUN:
+            live = self.surface.background.subspace.live
             self._learn(history.slots(max(end - LEARN_EVERY, self.surface_since), end), names)
+            if np.mean(live & ~self.surface.background.subspace.live) > _MANY_BINS:
+                return self._change("dead_bins", "some bins have stopped responding", run, names)
         return Upkeep()
 
     def _has_left_surface(self, run: Ints) -> bool:
@@ -191,7 +201,7 @@ class FullDetector:
         first, last = self.history.seq[slots[[0, -1]]].tolist()
         message = f"{cause}; until it is learnt, only library chemicals are looked for"
         changed = Notice("background.changed", reason, message, first, last)
-        notices = self.surfaces.recall(pulses) if reason != "lasting_unknown" else []
+        notices = self.surfaces.recall(pulses) if reason in ("surface", "spill_ended") else []
         return self._arrive(
             [changed, *(notices or self.surfaces.relearn(pulses, names or set()))], slots
         )

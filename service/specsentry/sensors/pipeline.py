@@ -38,7 +38,7 @@ class Pipeline:
             settings.vote, self.detector, self.history, self._events.append, is_full
         )
         self.episodes.sensor, self.episodes.run = sensor, run
-        self.previous = np.full(bins, np.nan, np.float32)
+        self.recent = screen.new_memory()
         self.usual = np.zeros(2)  # the level and contrast of this sensor's returns
         self.summaries = np.zeros((TICK, 4))
         self.accepted = 0  # since the last tick
@@ -89,7 +89,7 @@ class Pipeline:
 
     def _screen(self, pulses: Pulses, table: Floats | None) -> None:
         raw = self.layout.window_of(pulses.samples)
-        status, summary = screen.screen_pulses(raw, self.previous, pulses.saturation, self.usual)
+        status, summary = screen.screen_pulses(raw, self.recent, pulses.saturation, self.usual)
         if not status.any():
             self._accept(pulses, raw, summary, table)
             return
@@ -140,7 +140,7 @@ class Pipeline:
             self._upkeep(last)
 
     def _tick(self, pulse: int) -> None:
-        if self.episodes.alarm is None:
+        if self.episodes.alarm is None or not self.history.end:
             latest = np.median(
                 self.summaries[: self.accepted, [screen.LEVEL, screen.CONTRAST]], axis=0
             )

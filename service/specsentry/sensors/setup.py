@@ -110,6 +110,11 @@ class SensorSetup:
         signatures = make_signatures(used, values[seen], names, benign, synthetic)
 
         dark = _on_axis(self._dark, used, source)
+        if self._dark and not _has_bins(self._dark.axis, used):
+            raise InputError(
+                f"{source}: the dark, {self._dark.source}, was recorded on other bins; "
+                "record it on this instrument"
+            )
         reference = _on_axis(self._reference, used, source)
         if reference is not None and dark is not None:
             reference = reference - dark
@@ -177,3 +182,10 @@ def _on_axis(mean: Spectra | None, target: Floats, source: str) -> Floats | None
             "record it on the same instrument, or narrow the window"
         )
     return resample(axis, values, target).astype(np.float32)
+
+
+def _has_bins(axis: Floats, wanted: Floats) -> bool:
+    """A dark belongs to the detector's pixels, so it cannot be interpolated."""
+    points = np.unique(axis)
+    place = np.interp(wanted, points, np.arange(len(points)))
+    return bool(np.abs(place - place.round()).max() < 0.25)

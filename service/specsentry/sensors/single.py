@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from specsentry.detect.screen import CEILING, GOOD, screen_pulses
+from specsentry.detect.screen import CEILING, GOOD, new_memory, screen_pulses
 from specsentry.detect.subspace import bare_subspace
 from specsentry.errors import InputError
 from specsentry.events.models import Candidate, Chemical, Model
@@ -49,8 +49,7 @@ def _identify(setup: SensorSetup, spectra: Spectra, index: int) -> Identificatio
         raise InputError(f"{source}: no bin was measured, all are NaN; measure it again")
     layout = setup.layout(spectra.axis[measured], spectra.axis_unit, source)
     pulse = layout.window_of(spectra.values[index, measured][None])
-    previous = np.full(pulse.shape[1], np.nan, np.float32)
-    status, summary = screen_pulses(pulse, previous, np.inf, np.zeros(2))
+    status, summary = screen_pulses(pulse, new_memory(), np.inf, np.zeros(2))
     if status[0] != GOOD:
         cause = CAUSES[status[0]]
         raise InputError(f"{source}: {cause.text}; {cause.remedy}")

@@ -43,7 +43,7 @@ class Surface:
         self._learn_spread(scores, len(scores) / (len(scores) + 50))
         vote = settings.vote
         chance = block_rate(settings.false_alarms_per_hour, settings.rate_hz, vote.step)
-        freedom = max(cleaned.shape[1] - len(self.anchor.basis), 1)
+        freedom = max(int(self.anchor.live.sum()) - len(self.anchor.basis), 1)
         self.channels = Channels(chance, vote.block, vote.count, freedom)
         ar = ArChannel(cleaned.shape[1]).warm_up(cleaned)
         self.channels.learn((scores / self.spread).max(axis=1), anomaly, ar)
@@ -102,11 +102,17 @@ class Surface:
             "present throughout, and left out of the background": self.spills,
             "so like this background that sensitivity is halved or worse": masked,
         }
-        return [
+        remarks = [
             f"{kind}: {', '.join(dict.fromkeys(names[entry] for entry in entries))}"
             for kind, entries in kinds.items()
             if entries
         ]
+        if len(dead := self.layout.signatures.axis[~self.background.subspace.live]):
+            span = f"from {dead[0]:.0f} to {dead[-1]:.0f} 1/cm"
+            remarks.append(
+                f"{len(dead)} bins {span} do not respond and are left out: check the detector"
+            )
+        return remarks
 
     def _learn_spread(self, scores: Floats, share: float) -> None:
         squares = np.mean(np.minimum(scores**2, 16), axis=0)

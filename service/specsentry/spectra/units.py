@@ -22,5 +22,5 @@ def require_raman_shift(unit: str | None, source: str) -> None:
     if unit is not None and canonical_unit(unit) != WAVENUMBER:
         raise InputError(
             f"{source}: the axis is in {unit!r}, but Raman needs the shift in 1/cm; "
-            "convert the axis with the laser's wavelength"
+            "convert the axis, or correct its label"
         )

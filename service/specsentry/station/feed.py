@@ -48,6 +48,7 @@ class Feed:
         self.silent = False
         self.refusals = 0  # in a row
         self.refused: str | None = None  # the fault that they were told as
+        self._fault: Notice | None = None
         self.changes = 0  # grows with anything that a checkpoint would keep
         self.has_news = False  # an event since the last checkpoint
 
@@ -71,6 +72,9 @@ class Feed:
         self.processed = intake.expected = progress.pulse
         self.ended = intake.ended = progress.ended
         intake.latest_time, self.silent = progress.latest_time, progress.silent
+        alarm = self.pipeline.episodes.alarm
+        if alarm and self.journal.latest_of(alarm.alarm_id) is None:  # the journal was replaced
+            self._agree_with_journal(self.pipeline)
 
     def progress(self) -> Progress:
         assert self.axis is not None
@@ -97,6 +101,7 @@ class Feed:
             if self.mark and self.mark.run == self.run:
                 most_pulses = min(most_pulses, max(self.mark.pulse - self.processed, 1))
             self._process(item.axis, queue.take(most_pulses))
+            self._tell_fault()
             return
         queue.items.popleft()
         if isinstance(item, RunStart):
@@ -111,12 +116,18 @@ class Feed:
     def note_refusal(self, code: str, message: str) -> None:
         """A sensor that sends only what cannot be used is not being watched."""
         self.refusals += 1
-        hopeless = self.refusals >= _REFUSALS_TO_FAULT or (
-            self.run is None and code != "axis_unknown"
-        )
-        if hopeless and self.refused is None:
-            self.refused = code
-            self.announce(Notice("sensor.fault", code, f"not watching: {message}"))
+        if self.refusals >= _REFUSALS_TO_FAULT or (self.run is None and code != "axis_unknown"):
+            self._fault = Notice("sensor.fault", code, f"not watching: {message}")
+            self._tell_fault()
+
+    def note_new_pulses(self) -> None:
+        self.refusals, self._fault = 0, None
+
+    def _tell_fault(self) -> None:
+        """Only after the pulses that came before it, whose events would seem to end it."""
+        if self._fault and not (self.refused or self.intake.queue.pulses):
+            self.refused = self._fault.reason
+            self.announce(self._fault)
 
     def check_silence(self, now: float) -> None:
         limit = self.setup.settings.silence_s
@@ -128,12 +139,15 @@ class Feed:
         self.changes += 1
         if self.pipeline and not self._is_replaying():
             self._tell(self.pipeline.tell_losses())
-        reason, cause = "quiet", f"no new pulse for {now - self.heard:.0f} s"
+        reason, cause = "quiet", f"no new pulse for {now - self.heard:.0f} s; check the driver"
         if self.ended:
-            reason, cause = "ended", "its driver has ended its run"
+            reason, cause = "ended", "its driver has ended its run; start it to go on"
         elif self.run is None:
-            reason, cause = "never_heard", "it has sent nothing since the station started"
-        self.announce(Notice("sensor.silent", reason, f"not watching: {cause}; check the driver"))
+            reason, cause = (
+                "never_heard",
+                "it has sent nothing since the station started; check the driver",
+            )
+        self.announce(Notice("sensor.silent", reason, f"not watching: {cause}"))
 
     def announce(self, notice: Notice) -> None:
         """Tell of something that the station saw, and not the pipeline."""
@@ -145,7 +159,7 @@ class Feed:
 
     def _process(self, axis: Axis, pulses: Pulses) -> None:
         assert self.pipeline is not None
-        self.heard, self.refusals = time.monotonic(), 0
+        self.heard = time.monotonic()
         if (self.silent or self.refused) and self.pipeline.state in ("watching", "relearning"):
             self.announce(
                 Notice("sensor.ready", "resumed", "watching again", last_pulse=pulses.seq)

@@ -96,7 +96,7 @@ class Sensors:
                 )
             sensor = self._all.get(name) or self._admit(self._new_feed(name))
             queue = sensor.feed.intake.queue
-            was_idle = not queue.items
+            was_idle, waiting = not queue.items, queue.pulses
             try:
                 in_order = sensor.feed.intake.receive(header, frames, self._has_room(sensor))
             finally:
@@ -108,6 +108,8 @@ class Sensors:
             self._refuse(peer, name, run, sensor, error)
             return
         sensor.last_message = time.monotonic()
+        if queue.pulses > waiting:
+            sensor.feed.note_new_pulses()
         if run == sensor.feed.intake.run:
             sensor.peer = peer
         if header.flush or header.end:

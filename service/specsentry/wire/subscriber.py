@@ -55,7 +55,11 @@ def subscribe(
             if event is None:
                 if time.monotonic() - heard > LOST_AFTER_S and not lost:
                     lost = True
-                    on_notice("lost", f"no heartbeat from {alarms}: alarms are not being heard")
+                    on_notice(
+                        "lost",
+                        f"no heartbeat from {alarms}: alarms are not being heard; check the "
+                        "station, and your key",
+                    )
                 continue
             if lost:
                 lost = False
@@ -117,8 +121,9 @@ class _Place:
             elif self.journal not in (None, reply.journal) or self.seq > reply.seq:
                 self.on_notice(
                     "journal_replaced",
-                    f"the station's journal is now {reply.journal}, which ends at {reply.seq}: "
-                    "reading it from its start",
+                    f"event {self.seq} of journal {self.journal or '(not given)'} is not in the "
+                    f"station's, {reply.journal}, which ends at {reply.seq}: reading that from "
+                    "its start",
                 )
                 self.seq, self.journal = 0, reply.journal
             else:
