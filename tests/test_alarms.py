@@ -179,3 +179,12 @@ def test_a_sensor_that_starts_in_a_spill_alarms_and_recovers(rng):
         (5, "alarm.cleared"),
         (21, "alarm.cleared"),
     ]
+
+
+def test_fwhm_widens_a_library_that_is_much_sharper_than_the_sensor(rng):
+    entry = LIBRARY.entries[LIBRARY.names.index("acetaminophen")]
+    pulses = road(rng, 900)
+    lay(rng, pulses, np.interp(AXIS, *broaden(entry.axis, entry.values, 45)), -10, 600)
+    told, untold = run(pulses, fwhm=45), run(pulses)
+    assert told.names == {"acetaminophen"}
+    assert told.alarms[0].evidence.explained > 0.99 > untold.alarms[0].evidence.explained

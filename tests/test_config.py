@@ -66,3 +66,10 @@ def test_a_benign_name_must_be_in_the_library(tmp_path):
     config = load(tmp_path, SENSORS + 'benign = ["Urea"]')
     with pytest.raises(SettingsError, match="did you mean 'urea'"):
         SensorSetup(config.sensors["truck-*"])
+
+
+def test_an_open_address_is_allowed_once_it_is_called_insecure(tmp_path):
+    station = '[station]\ningest = "tcp://0.0.0.0:5999"\n'
+    with pytest.raises(ValueError, match="open to other machines"):
+        load(tmp_path, station).station.check_exposure()
+    assert load(tmp_path, station + "insecure = true").station.check_exposure() is None

@@ -9,6 +9,8 @@ import shutil
 import signal
 import socket
 import threading
+import time
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from xml.etree import ElementTree
 
@@ -18,7 +20,10 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from harness import SENSORS, free_ports, until
 from scenes import eventful_drive, run
+from specsentry.sinks import sink
 from specsentry.sinks.cap import NAMESPACE, cap_message
+from specsentry.station.journal import Journal
+from specsentry.station.settings import SinkSettings
 from specsentry.wire.queries import StatusRequest
 
 QUIET = SENSORS + "silent_after_s = 600\n"
@@ -184,3 +189,16 @@ def test_cap_follows_the_standards_order_and_keeps_names_as_text():
     )
     assert (info["responseType"].text, info["parameter"][1].text) == ("AllClear", "</value>&\\x07")
     assert info["area"][1].text == "1.500000,-2.000000 0"
+
+
+def test_a_sink_that_keeps_failing_is_a_fault_told_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(sink, "FAULT_AFTER_S", 0.1)
+    settings = SinkSettings(url=f"mqtt://127.0.0.1:{free_ports(1)[0]}")
+    transport, reports = sink.transport_for("plant", settings, "north"), []
+    with (
+        closing(Journal(tmp_path, "north", print)) as journal,
+        sink.Sink("plant", transport, False, journal, tmp_path, reports.append),
+    ):
+        until(lambda: reports)
+        time.sleep(0.7)  # another retry
+    assert [report.reason for report in reports] == ["sink_failing"]
