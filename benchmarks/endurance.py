@@ -6,9 +6,11 @@ import tempfile
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import numpy as np
+
 import ordeals
 from harness import Site, essence, memory_mb, until
-from scenes import AXIS, eventful_drive
+from scenes import AXIS, eventful_drive, road
 from specsentry.station.journal import Journal, station_fault
 from specsentry_drivers import Sender
 
@@ -44,8 +46,8 @@ def mutations():
 
 
 def memory():
-    """10 million pulses, with alarms and changes of surface throughout."""
-    lap = eventful_drive(laps=10)
+    """10 million pulses, with four alarms and two changes of surface in every 25,000."""
+    lap = np.vstack([eventful_drive(), road(np.random.default_rng(0), 22_800)])
     with new_site() as site, Sender(site.start().ingest, "truck-1", AXIS, wait=True) as sender:
         sent, first = 0, None
         for million in range(1, 11):
