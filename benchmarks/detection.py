@@ -110,7 +110,7 @@ def _theirs(peer, axis, shapes, training, load):
 
 def _limit(score, clean, shapes):
     threshold = np.quantile(score(clean, np.arange(len(clean))), 0.98)
-    low, high = -34.0, -2.0
+    low, high = -36.0, -4.0
     while high - low > 0.125:
         rng, snr_db, passed = np.random.default_rng(SEED), (low + high) / 2, []
         for shape in shapes:

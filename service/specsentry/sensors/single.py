@@ -1,6 +1,7 @@
 """Identifying spectra one at a time, with no warm-up and no vote."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from specsentry.identify.naming import name_components
 from specsentry.sensors.coverage import CAUSES
 from specsentry.sensors.setup import SensorSetup
 from specsentry.sensors.verdict import chemical_of, verdict_of
+from specsentry.spectra.signatures import LONE_KNOTS, baseline_shapes
 from specsentry.spectra.spectra import Spectra
 
 
@@ -56,13 +58,15 @@ def _identify(setup: SensorSetup, spectra: Spectra, index: int) -> Identificatio
     usable = pulse[0] < summary[0, CEILING]
     if layout.dark is not None:
         pulse -= layout.dark
-    bare_subspace(layout.signatures, layout.reference).match(pulse, layout.narrow)  # spikes go
+    baseline = baseline_shapes(layout.signatures.axis, LONE_KNOTS)
+    signatures = replace(layout.signatures, baseline=baseline)
+    bare_subspace(signatures, layout.reference).match(pulse, layout.narrow)  # spikes go
     explanation = explain_alone(
-        layout.signatures, layout.reference, pulse[0], setup.settings.criterion, usable
+        signatures, layout.reference, pulse[0], setup.settings.criterion, usable
     )
     power = float(pulse.sum(dtype=np.float64))
-    verdict = verdict_of(layout.signatures, explanation, power, 1)
-    named = name_components(layout.signatures, explanation.components, power)
+    verdict = verdict_of(signatures, explanation, power, 1)
+    named = name_components(signatures, explanation.components, power)
     return Identification(
         source=spectra.source,
         index=index,

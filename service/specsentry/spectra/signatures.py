@@ -6,7 +6,9 @@ import numpy as np
 
 from specsentry.spectra.arrays import Bools, Floats
 
-BASELINE_SPACING = 150.0  # 1/cm between knots: far wider than a line, narrower than fluorescence
+# 1/cm between a baseline's knots. Closer knots take more of a broad band with them. A stream
+# learns how its background bends, and can do with fewer than a lone spectrum needs.
+STREAM_KNOTS, LONE_KNOTS = 300.0, 150.0
 LINE_WIDTH = 10.0  # 1/cm, typical of a Raman line through a field instrument
 ALIKE = 0.96  # entries that correlate this well are reported as a group
 
@@ -40,8 +42,7 @@ def make_signatures(
 ) -> Signatures:
     values = np.maximum(values, 0)
     values = values / values.sum(axis=1, keepdims=True)
-    baseline = baseline_shapes(axis)
-    smooth = orthonormal(baseline)
+    smooth = orthonormal(baseline_shapes(axis, LONE_KNOTS))
     lines = values - values @ smooth.T @ smooth
     lines /= np.maximum(np.linalg.norm(lines, axis=1, keepdims=True), 1e-30)
     bin_width = np.ptp(axis) / (len(axis) - 1)
@@ -51,15 +52,15 @@ def make_signatures(
         names=names,
         benign=benign,
         synthetic=synthetic,
-        baseline=baseline,
+        baseline=baseline_shapes(axis, STREAM_KNOTS),
         likeness=(lines @ lines.T).astype(np.float32),
         line_bins=int(np.clip(round(LINE_WIDTH / bin_width), 1, len(axis) // 16)),
     )
 
 
-def baseline_shapes(axis: Floats) -> Floats:
+def baseline_shapes(axis: Floats, spacing: float) -> Floats:
     """Cubic B-splines on even knots, with at least a dozen bins for each."""
-    pieces = int(np.clip(round(np.ptp(axis) / BASELINE_SPACING), 1, max(len(axis) // 12 - 3, 1)))
+    pieces = int(np.clip(round(np.ptp(axis) / spacing), 1, max(len(axis) // 12 - 3, 1)))
     place = (axis - axis[0]) / np.ptp(axis) * pieces
     distance = np.abs(place - np.arange(-1, pieces + 2)[:, None])
     shapes: Floats = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
