@@ -61,7 +61,7 @@ def cleanse(layout: Layout, pulses: Floats, criterion: Criterion, expected: set[
 def subtract(subspace: Subspace, pulses: Floats, entries: list[int]) -> Floats:
     """The pulses less these entries, so that nothing learnt from them can resemble the entries."""
     chemical = subspace.powers(pulses, entries) @ subspace.signatures.values[entries]
-    return (pulses - chemical).astype(np.float32)
+    return (pulses - chemical * subspace.live).astype(np.float32)
 
 
 def spill_share(bare: Subspace, pulses: Floats, entries: list[int]) -> float:
