@@ -203,7 +203,8 @@ def test_a_stream_that_is_mostly_unusable_is_a_fault(rng):
 def test_a_driver_stuck_on_a_few_buffers_is_frozen(rng):
     pulses = road(rng, 800)
     pulses[600:] = pulses[600 + np.arange(200) % 3]
-    assert [(e.reason, e.first_pulse) for e in run(pulses).of("sensor.fault")] == [("frozen", 603)]
+    assert [(e.reason, e.first_pulse) for e in run(pulses).of("sensor.fault")] == [("frozen", 611)]
+    assert not run(np.vstack([pulses[:600], pulses[598:500:-1]])).of("sensor.gap")
 
 
 @pytest.mark.parametrize("since", [0, 700])

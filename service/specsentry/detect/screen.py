@@ -16,8 +16,8 @@ _BUFFERS = 16
 
 
 def new_memory() -> Ints:
-    """Digests of the last few pulses: a stuck driver may cycle through its buffers."""
-    return np.zeros(_BUFFERS, np.uint64)
+    """Digests of the last few pulses, and the number of repeats in a row."""
+    return np.zeros(_BUFFERS + 1, np.uint64)
 
 
 @kernel
@@ -63,7 +63,7 @@ def screen_pulses(
         summary[row, LEVEL], summary[row, CONTRAST] = level, contrast
         summary[row, NOISE], summary[row, CEILING] = noise, ceiling
 
-        is_repeat = _seen_lately(pulse, recent)
+        is_repeat = _is_stuck(pulse, recent)
         # An offset survives a blocked beam, so it is told by the loss of shape, not only of level.
         shapeless = contrast < 2 * noise
         faded = level < 0.02 * usual[LEVEL] and usual[LEVEL] > 50 * noise
@@ -97,15 +97,17 @@ def _clipping(pulse: Floats, saturation: float) -> tuple[float, int]:
 
 
 @kernel
-def _seen_lately(pulse: Floats, recent: Ints) -> bool:
+def _is_stuck(pulse: Floats, recent: Ints) -> bool:
     bits, digest = pulse.view(np.uint32), np.uint64(0)
     for i in range(len(bits)):
         mixed = (np.uint64(bits[i]) + (np.uint64(i) << np.uint64(32))) * np.uint64(
             0x9E3779B97F4A7C15
         )
         digest += (mixed ^ (mixed >> np.uint64(29))) * (mixed | np.uint64(1))
-    seen = False
-    for place in range(len(recent) - 1, -1, -1):
+    is_last, seen = recent[0] == digest, False
+    for place in range(_BUFFERS - 1, -1, -1):
         seen |= recent[place] == digest
         recent[place] = recent[place - 1] if place else digest
-    return bool(seen)
+    recent[_BUFFERS] = recent[_BUFFERS] + np.uint64(1) if seen else np.uint64(0)
+    # A recording that turns back on itself repeats a few older pulses; a stuck driver goes on.
+    return bool(is_last or recent[_BUFFERS] > _BUFFERS // 2)
