@@ -224,8 +224,7 @@ class FullDetector:
         if names is not None:
             fits &= ~self.anomalous[slots]
         slots = slots[fits]
-        whole = slots[~self.history.clipped[slots].any(axis=1)]
-        slots = whole if 2 * len(whole) > len(slots) else slots
+        slots = fit_to_learn(slots, self.history.clipped[slots])
         if len(slots) < TICK:
             return
         in_alarm = self._entries(names or set())

@@ -7,7 +7,7 @@ from specsentry.sensors.history import TICK
 from specsentry.sensors.settings import SensorSettings
 from specsentry.sensors.setup import Layout
 from specsentry.sensors.surface import Surface
-from specsentry.spectra.arrays import Bools, Floats
+from specsentry.spectra.arrays import Bools, Floats, Numbers
 
 REMEMBERED = 4
 _FAMILIAR = 0.6  # of the pulses; the rest may hold a patch
@@ -59,7 +59,7 @@ class Surfaces:
             self.earlier = [*self.earlier, self.current][-REMEMBERED:]
 
 
-def fit_to_learn(pulses: Floats, clipped: Bools) -> Floats:
-    """Saturated pulses are left out, unless that is how most of them are."""
+def fit_to_learn(pulses: Numbers, clipped: Bools) -> Numbers:
+    """Pulses, or their slots, less the saturated ones, unless that is how most of them are."""
     whole = ~clipped.any(axis=1)
     return pulses[whole] if 2 * whole.sum() > len(pulses) else pulses
